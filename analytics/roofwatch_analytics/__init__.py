@@ -1,0 +1,1 @@
+"""From raw samples to figures: quality, aggregation, PV and thermal performance."""

@@ -1,0 +1,1 @@
+"""Roofwatch monitors solar roofs."""

@@ -1,0 +1,3 @@
+from roofwatch.cli import main
+
+main()

@@ -1,0 +1,116 @@
+"""Reading a site file."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from roofwatch_core.errors import SiteFileError
+from roofwatch_core.names import identifier_problem
+from roofwatch_core.site.collectors import read_collector
+from roofwatch_core.site.model import Site, channels_of
+from roofwatch_core.site.pv import read_array, read_comparison
+from roofwatch_core.site.sources import read_sources
+from roofwatch_core.site.table import Table
+from roofwatch_core.site.weather import read_weather
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 1_000_000
+
+
+def load_site(path: Path | str) -> Site:
+    path = Path(path)
+    return parse_site(read_toml_text(path), path)
+
+
+def parse_site(text: str, path: Path = Path("site.toml")) -> Site:
+    """`path` names the file in messages, and relative paths in the file start beside it."""
+    try:
+        return _read_site(Table(parse_toml(text)), path)
+    except SiteFileError as error:
+        raise SiteFileError(f"{path}: {error}") from None
+
+
+def read_toml_text(path: Path) -> str:
+    """The text of a hand-written file, whichever way its editor saved it."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise SiteFileError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise SiteFileError(f"{path} is over 1 MB, too large for a site file; check the path")
+    return re.sub(r"\r+\n?", "\n", _decode(content))
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
+        raise SiteFileError(
+            f"this is not valid TOML: {error}{f' in {line!r}' if line else ''}. Put texts in "
+            "straight quotes, write numbers with a decimal point, and give each key once"
+        ) from None
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    if b"\0" in content[:2]:
+        return content.decode("utf-16-le" if content[0] else "utf-16-be", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def _read_site(root: Table, path: Path) -> Site:
+    if (root.integer("format", 1) or FORMAT_VERSION) > FORMAT_VERSION:
+        root.fail("format", "this file is for a later release; upgrade Roofwatch")
+    if "site" not in root:
+        root.missing("site", "add a [site] table with the id and timezone")
+    table = root.table("site")
+    site_id = table.require("id", table.text("id"), 'add a short name, such as id = "roof"')
+    if remedy := identifier_problem(site_id):
+        table.fail("id", remedy)
+    zone = table.require(
+        "timezone", table.zone("timezone"), 'add the site\'s zone, such as "Europe/Brussels"'
+    )
+    name = table.text("name") or site_id
+    latitude, longitude = table.number("latitude", -90, 90), table.number("longitude", -180, 180)
+    table.finish()
+    if (latitude is None) != (longitude is None):
+        table.missing("latitude" if latitude is None else "longitude", "give both or neither")
+
+    sources = read_sources(root, zone)
+    channels = channels_of(sources)
+    weather = read_weather(root.table("weather"), channels)
+    arrays = {
+        name: read_array(name, entry, channels, weather)
+        for name, entry in root.named_tables("arrays").items()
+    }
+    collectors = {
+        name: read_collector(name, entry, channels, weather, zone)
+        for name, entry in root.named_tables("collectors").items()
+    }
+    comparisons = {
+        name: read_comparison(name, entry, arrays, collectors)
+        for name, entry in root.named_tables("comparisons").items()
+    }
+    root.finish()
+    return Site(
+        id=site_id,
+        name=name,
+        timezone=zone,
+        latitude=latitude,
+        longitude=longitude,
+        sources=sources,
+        weather=weather,
+        arrays=arrays,
+        comparisons=comparisons,
+        collectors=collectors,
+        path=path,
+    )

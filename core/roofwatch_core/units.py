@@ -1,0 +1,164 @@
+"""The units that a channel may have, and their conversion to one standard unit a quantity."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, TypeVar
+
+_Values = TypeVar("_Values", bound=Any)
+
+
+class Quantity(StrEnum):
+    POWER = "power"
+    ENERGY = "energy"
+    VOLTAGE = "voltage"
+    CURRENT = "current"
+    RESISTANCE = "resistance"
+    FREQUENCY = "frequency"
+    TEMPERATURE = "temperature"
+    IRRADIANCE = "irradiance"
+    IRRADIATION = "irradiation"
+    SPEED = "speed"
+    ANGLE = "angle"
+    VOLUME_FLOW = "volume flow"
+    MASS_FLOW = "mass flow"
+    PRESSURE = "pressure"
+    LENGTH = "length"
+    RATIO = "ratio"
+    OTHER = "other"
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A value in this unit is `value * factor + offset` in its quantity's standard unit."""
+
+    symbol: str
+    quantity: Quantity
+    factor: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def standard(self) -> "Unit":
+        return _STANDARD[self.quantity]
+
+    def to_standard(self, values: _Values) -> _Values:
+        """Convert a number or an array."""
+        converted: _Values = values if self is self.standard else values * self.factor + self.offset
+        return converted
+
+    def from_standard(self, values: _Values) -> _Values:
+        """Convert a number or an array."""
+        if self is self.standard:
+            return values
+        converted: _Values = (values - self.offset) / self.factor
+        return converted
+
+
+# Symbol, factor, further spellings. The first unit of a quantity is its standard unit.
+_TABLE: dict[Quantity, list[tuple[str, float, str]]] = {
+    Quantity.POWER: [
+        ("W", 1, "watt watts"),
+        ("mW", 1e-3, "milliwatt"),
+        ("kW", 1e3, "kilowatt kilowatts"),
+        ("MW", 1e6, "megawatt megawatts"),
+    ],
+    Quantity.ENERGY: [
+        ("Wh", 1, "watthour watthours"),
+        ("kWh", 1e3, "kilowatthour kilowatthours"),
+        ("MWh", 1e6, "megawatthour"),
+        ("J", 1 / 3600, "joule"),
+        ("kJ", 1 / 3.6, ""),
+        ("MJ", 1e3 / 3.6, ""),
+        ("GJ", 1e6 / 3.6, ""),
+    ],
+    Quantity.VOLTAGE: [
+        ("V", 1, "volt volts Vdc Vac"),
+        ("mV", 1e-3, "millivolt millivolts"),
+        ("uV", 1e-6, "microvolt"),
+        ("kV", 1e3, ""),
+    ],
+    Quantity.CURRENT: [("A", 1, "amp amps ampere amperes Adc Aac"), ("mA", 1e-3, "milliamp")],
+    Quantity.RESISTANCE: [("ohm", 1, "ohms Ω"), ("kohm", 1e3, "kΩ")],
+    Quantity.FREQUENCY: [("Hz", 1, "hertz")],
+    Quantity.TEMPERATURE: [
+        ("degC", 1, "C celsius degcelsius"),
+        ("K", 1, "kelvin degK"),
+        ("degF", 5 / 9, "F fahrenheit degfahrenheit"),
+    ],
+    Quantity.IRRADIANCE: [
+        ("W/m2", 1, "Wm-2 Wm2 W/sqm W/qm watt/m2 watts/m2 watts/meter2"),
+        ("kW/m2", 1e3, "kWm-2 kWm2"),
+    ],
+    Quantity.IRRADIATION: [("Wh/m2", 1, ""), ("kWh/m2", 1e3, ""), ("MJ/m2", 1e3 / 3.6, "")],
+    Quantity.SPEED: [
+        ("m/s", 1, "ms-1 mps m/sec meters/second metres/second"),
+        ("km/h", 1 / 3.6, "kmh kph kmh-1 km/hr"),
+        ("mph", 0.44704, "mi/h miles/hour"),
+        ("kn", 1852 / 3600, "kt kts knot knots"),
+    ],
+    Quantity.ANGLE: [("deg", 1, ""), ("rad", 180 / math.pi, "radian radians")],
+    Quantity.VOLUME_FLOW: [
+        ("m3/s", 1, "m3s-1"),
+        ("m3/min", 1 / 60, ""),
+        ("m3/h", 1 / 3600, "m3/hr m3h-1 cbm/h"),
+        ("l/s", 1e-3, "lps l/sec dm3/s"),
+        ("l/min", 1e-3 / 60, "lpm dm3/min"),
+        ("l/h", 1e-3 / 3600, "lph l/hr dm3/h"),
+        ("gpm", 3.785411784e-3 / 60, "gal/min"),
+    ],
+    Quantity.MASS_FLOW: [
+        ("kg/s", 1, "kgs-1"),
+        ("kg/min", 1 / 60, ""),
+        ("kg/h", 1 / 3600, "kg/hr"),
+        ("g/s", 1e-3, ""),
+        ("t/h", 1 / 3.6, ""),
+    ],
+    Quantity.PRESSURE: [
+        ("Pa", 1, ""),
+        ("hPa", 100, "mbar"),
+        ("kPa", 1e3, ""),
+        ("MPa", 1e6, ""),
+        ("bar", 1e5, ""),
+        ("psi", 6894.757293168, ""),
+    ],
+    Quantity.LENGTH: [("mm", 1, ""), ("cm", 10, ""), ("m", 1e3, ""), ("in", 25.4, "inch")],
+    Quantity.RATIO: [("1", 1, "-"), ("%", 0.01, "percent pct %RH")],
+    Quantity.OTHER: [("other", 1, "")],
+}
+_OFFSETS = {"K": -273.15, "degF": -32 * 5 / 9}
+
+
+def _normalised(text: str) -> str:
+    # NFKC would turn the look-alikes of the degree sign into a letter or a combining mark.
+    text = unicodedata.normalize("NFKC", re.sub("[º˚ﾟ゜]", "°", text))
+    text = re.sub(r"°|degrees?", "deg", text, flags=re.IGNORECASE)
+    return re.sub(r"[\s^*·_\[\]()]", "", text).replace("μ", "u").replace("−", "-")
+
+
+UNITS = {
+    symbol: Unit(symbol, quantity, factor, _OFFSETS.get(symbol, 0.0))
+    for quantity, rows in _TABLE.items()
+    for symbol, factor, _ in rows
+}
+_STANDARD = {quantity: UNITS[rows[0][0]] for quantity, rows in _TABLE.items()}
+_BY_SPELLING = {
+    _normalised(spelling): UNITS[symbol]
+    for rows in _TABLE.values()
+    for symbol, _, others in rows
+    for spelling in (symbol, *others.split())
+}
+
+
+def find_unit(text: str) -> Unit | None:
+    """The unit that a text spells. Letter case matters only where it decides, as in mW and MW."""
+    spelling = _normalised(text)
+    if spelling in _BY_SPELLING:
+        return _BY_SPELLING[spelling]
+    matches = {unit for known, unit in _BY_SPELLING.items() if known.lower() == spelling.lower()}
+    return matches.pop() if len(matches) == 1 else None
+
+
+def symbols(quantity: Quantity) -> list[str]:
+    return [symbol for symbol, _, _ in _TABLE[quantity]]

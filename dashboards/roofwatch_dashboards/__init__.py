@@ -1,0 +1,1 @@
+"""Ways to see the results: web pages, Grafana and reports."""

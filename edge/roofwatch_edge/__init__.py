@@ -1,0 +1,1 @@
+"""The field agent: devices, clock, spool and uplink. It runs without numpy."""

@@ -1,0 +1,1 @@
+"""The ways into the store: MQTT messages and logger files."""

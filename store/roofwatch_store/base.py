@@ -1,0 +1,136 @@
+"""What every store does. One contract test suite holds both stores to it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, Self
+
+from roofwatch_core.times import ALL_TIME, Span
+from roofwatch_store.frame import Frame
+
+
+class Tier(StrEnum):
+    """The derived tables. Their columns are named SUBJECT.FIELD, such as `arrays.east.pr`."""
+
+    MINUTES = "minutes"
+    INTERVALS = "intervals"
+    DAYS = "days"
+    MONTHS = "months"
+    TOTALS = "totals"
+
+
+@dataclass(frozen=True)
+class RawWrite:
+    site: str
+    source: str
+    frame: Frame
+    """Finite numbers or NaN, at times within ALL_TIME, in any order."""
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The time ranges in which raw data arrived since the analytics last caught up."""
+
+    spans: list[Span]
+    token: Any
+    """Tells the store which of its notes these are."""
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """Something that could not be stored as samples, kept whole for a later look."""
+
+    id: str
+    """The same for a repeat of the same thing, so that resending is counted once."""
+    time_ms: int
+    origin: str
+    reason: str
+    payload: bytes
+    count: int = 1
+    """How many messages or values it stands for."""
+
+
+class Store(ABC):
+    """Safe to share between threads. Any method may raise UnavailableError; repeat it later."""
+
+    description: str
+    """Where the store is, without credentials."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def write_raw(self, writes: Sequence[RawWrite]) -> int:
+        """Return only once the samples, and a note of their time range, are safely on disk.
+
+        A value replaces the one with the same time and channel; NaN leaves it alone. Values that
+        the store refuses for good are set aside, and their number is returned.
+        """
+
+    @abstractmethod
+    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str]) -> Frame:
+        """The rows in which any of the channels has a value, in time order."""
+
+    @abstractmethod
+    def raw_extent(self, site: str, source: str, span: Span = ALL_TIME) -> Span | None:
+        """From the first sample in `span` to just after the last."""
+
+    @abstractmethod
+    def raw_sources(self, site: str) -> list[str]:
+        """The sources that have samples, whether or not the site file still names them."""
+
+    @abstractmethod
+    def pending_changes(self, site: str) -> Changes: ...
+
+    @abstractmethod
+    def clear_changes(self, site: str, changes: Changes) -> None:
+        """Forget these notes, and none that arrived after they were fetched."""
+
+    @abstractmethod
+    def analysis_lock(self, site: str) -> AbstractContextManager[object]:
+        """Waits until no other process on this machine is analysing the site."""
+
+    @abstractmethod
+    def replace(self, site: str, tier: Tier, span: Span, frame: Frame) -> None:
+        """Make `frame`, which is in time order, all that the tier holds in `span`."""
+
+    @abstractmethod
+    def read(
+        self, site: str, tier: Tier, span: Span = ALL_TIME, columns: Sequence[str] | None = None
+    ) -> Frame:
+        """The rows in which any of the columns has a value, in time order."""
+
+    @abstractmethod
+    def extent(self, site: str, tier: Tier) -> Span | None:
+        """From the tier's first row to just after the time of its last."""
+
+    @abstractmethod
+    def put_document(self, site: str, key: str, content: Any) -> None:
+        """Keep JSON content under a key, in place of what was there."""
+
+    @abstractmethod
+    def documents(self, site: str, prefix: str) -> dict[str, Any]:
+        """The documents whose key starts with `prefix`, by their whole key."""
+
+    def document(self, site: str, key: str) -> Any:
+        """A document, or None."""
+        return self.documents(site, key).get(key)
+
+    @abstractmethod
+    def set_aside(self, site: str, rejections: Sequence[Rejection]) -> None: ...
+
+    @abstractmethod
+    def rejections(self, site: str, limit: int = 100) -> list[Rejection]:
+        """The newest first."""
+
+    @abstractmethod
+    def rejected_count(self, site: str) -> int:
+        """How many messages and values have been set aside."""
