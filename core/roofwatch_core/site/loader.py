@@ -93,7 +93,7 @@ def _read_site(root: Table, path: Path) -> Site:
         for name, entry in root.named_tables("arrays").items()
     }
     collectors = {
-        name: read_collector(name, entry, channels, weather, zone)
+        name: read_collector(name, entry, channels, weather, arrays)
         for name, entry in root.named_tables("collectors").items()
     }
     comparisons = {
