@@ -1,0 +1,43 @@
+"""The past of a simulated roof, with the things that go wrong on real ones."""
+
+from array import array
+from collections.abc import Iterator
+from datetime import UTC
+
+from roofwatch_core.batch import Batch
+from roofwatch_core.site import Source
+from roofwatch_core.times import DAY_MS, HOUR_MS, Span, midnight_ms, to_datetime
+from roofwatch_edge.devices.base import Reading, to_channel_value
+from roofwatch_edge.simulator.device import Setup
+from roofwatch_edge.simulator.roof import HEALTHY, Faults
+from roofwatch_edge.simulator.simulation import DEFAULT_SEED, Simulation
+from roofwatch_edge.simulator.weather import cell_weather
+
+
+def history(source: Source, span: Span, step_ms: int, faults: Faults = HEALTHY) -> Iterator[Batch]:
+    """A simulator source's rows, oldest first: means over each step, stamped at its start."""
+    setup = Setup.of(source)
+    for times_ms, signals in Simulation(setup.roof, setup.seed, faults).readings(span, step_ms):
+        columns = {}
+        for name, channel in source.channels.items():
+            values = setup.in_unit_of(channel, signals[setup.signals[name]])
+            if channel.conversion:
+                values = [to_channel_value(channel, Reading(v, channel.unit)).value for v in values]
+            columns[name] = array("d", values)
+        yield Batch(source.name, array("q", times_ms), columns)
+
+
+def faults_before(end_ms: int, seed: int = DEFAULT_SEED) -> Faults:
+    """All the faults, placed in the year before the end of a history."""
+    today_ms = end_ms // DAY_MS * DAY_MS
+    # Inside one calendar month, so that this month falls below 80% coverage.
+    outage_ms = midnight_ms(to_datetime(today_ms - 110 * DAY_MS).date().replace(day=9), UTC)
+    middays = (
+        Span(day_ms + 10 * HOUR_MS, day_ms + 14 * HOUR_MS)
+        for day_ms in range(today_ms - 60 * DAY_MS, today_ms - 20 * DAY_MS, DAY_MS)
+    )
+    return Faults(
+        logger_outage=Span(outage_ms + 9 * HOUR_MS, outage_ms + 10 * DAY_MS + 14 * HOUR_MS),
+        inverter_outage=max(middays, key=lambda span: sum(cell_weather(seed, span).poa_global)),
+        broken_sensor=Span(today_ms - 200 * DAY_MS, today_ms - 176 * DAY_MS),
+    )

@@ -1,0 +1,108 @@
+"""The site files of the two simulated roofs."""
+
+from roofwatch_core.times import format_duration, iso
+from roofwatch_edge.simulator.pv_roof import PvArray, PvRoof
+from roofwatch_edge.simulator.roof import Roof
+from roofwatch_edge.simulator.simulation import DEFAULT_SEED
+from roofwatch_edge.simulator.sun import AZIMUTH, LATITUDE, LONGITUDE, TILT
+from roofwatch_edge.simulator.thermal_roof import ThermalRoof
+from roofwatch_edge.simulator.weather import CELL_MS
+
+HISTORY_STEP_MS = CELL_MS
+SOURCE = "logger"
+
+
+def pv_site_text(live_from_ms: int, seed: int = DEFAULT_SEED) -> str:
+    """Rows before `live_from_ms` are history at HISTORY_STEP_MS; later ones come every second."""
+    roof = PvRoof()
+    return f"""\
+{_site("demo", "Kortrijk test roof (simulated)")}
+{_source("pv", roof, live_from_ms, seed)}
+[weather]
+poa_global = "irradiance"
+temp_air = "temp_outdoor"
+wind_speed = "wind_speed"
+wind_direction = "wind_direction"
+
+{_array("integrated", roof.integrated)}
+{_array("on_top", roof.on_top)}
+[comparisons.integrated_vs_on_top]
+array = "integrated"
+reference = "on_top"
+"""
+
+
+def thermal_site_text(live_from_ms: int, seed: int = DEFAULT_SEED) -> str:
+    roof = ThermalRoof()
+    return f"""\
+{_site("demo-energy-roof", "Unglazed energy roof (simulated)")}
+{_source("thermal", roof, live_from_ms, seed)}
+[weather]
+poa_global = "irradiance"
+poa_diffuse = "irradiance_diffuse"
+poa_longwave = "irradiance_longwave"
+temp_air = "temp_outdoor"
+wind_speed = "wind_speed"
+
+[collectors.roof]
+area_m2 = {roof.area_m2:g}
+tilt = {TILT:g}
+azimuth = {AZIMUTH:g}
+temp_in = "temp_in"
+temp_out = "temp_out"
+volume_flow = "volume_flow"
+fluid = "water"
+
+[collectors.roof.certificate]  # EN 12975-2
+eta0b = {roof.eta0b:g}
+b0 = {roof.b0:g}
+kd = {roof.kd:g}
+c1 = {roof.c1:g}
+c2 = 0
+c3 = {roof.c3:g}
+c4 = {roof.c4:g}
+c5 = {roof.c5:g}
+c6 = {roof.c6:g}
+"""
+
+
+def _site(site_id: str, name: str) -> str:
+    return f"""\
+[site]
+id = "{site_id}"
+name = "{name}"
+timezone = "Europe/Brussels"
+latitude = {LATITUDE}
+longitude = {LONGITUDE}
+"""
+
+
+def _source(kind: str, roof: Roof, live_from_ms: int, seed: int) -> str:
+    earlier = f'until = {iso(live_from_ms)}, interval = "{format_duration(HISTORY_STEP_MS)}"'
+    channels = "".join(
+        f'{name} = {{ unit = "{sensor.unit.symbol}" }}\n' for name, sensor in roof.sensors.items()
+    )
+    return f"""\
+[sources.{SOURCE}]
+type = "simulator"
+roof = "{kind}"
+seed = {seed}
+interval = "1s"
+earlier_intervals = [{{ {earlier} }}]
+
+[sources.{SOURCE}.channels]
+{channels}"""
+
+
+def _array(name: str, array: PvArray) -> str:
+    return f"""\
+[arrays.{name}]
+rated_power_w = {array.rated_power_w:g}
+gamma_pct_per_k = {array.gamma_pct_per_k:g}
+area_m2 = {array.area_m2:g}
+tilt = {TILT:g}
+azimuth = {AZIMUTH:g}
+dc_voltage = "voltage_{name}"
+dc_current = "current_{name}"
+temp_module = "temp_module_{name}"
+"""
