@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from roofwatch_core.units import UNITS, Unit
 
+OFF_CODE = 0x7FFE
 FAULT_CODES = {
     0x7FFC: "over range",
     0x7FFD: "burnout",
-    0x7FFE: "switched off on the logger",
+    OFF_CODE: "switched off on the logger",
     0x7FFF: "calculation error",
     -0x7FFF: "under range",
 }

@@ -1,6 +1,7 @@
 """Device adapters, found by a source's `type`."""
 
-from importlib import import_module
+from collections.abc import Callable
+from pkgutil import resolve_name
 
 from roofwatch_core.site import Source
 from roofwatch_core.site.sources import PASSIVE_TYPES
@@ -9,14 +10,37 @@ from roofwatch_edge.devices.base import Device, Reading, to_channel_value
 
 __all__ = ["Device", "Reading", "create_device", "to_channel_value"]
 
-_BUILT_IN = {"simulator": "roofwatch_edge.simulator.device:SimulatorDevice"}
+_ENTRY_POINT_GROUP = "roofwatch.devices"
+_BUILT_IN = {
+    "graphtec": "roofwatch_edge.devices.graphtec:GraphtecDevice",
+    "modbus": "roofwatch_edge.devices.modbus:ModbusDevice",
+    "sunspec": "roofwatch_edge.devices.sunspec:SunSpecDevice",
+    "ds18b20": "roofwatch_edge.devices.ds18b20:Ds18b20Device",
+    "iio": "roofwatch_edge.devices.iio:IioDevice",
+    "simulator": "roofwatch_edge.simulator.device:SimulatorDevice",
+}
 
 
 def create_device(source: Source) -> Device:
     """The source's adapter, with its options checked and its hardware untouched."""
-    if source.type not in _BUILT_IN:
-        remedy = suggestion(source.type, [*PASSIVE_TYPES, *_BUILT_IN])
-        source.options.fail("type", f"unknown type; {remedy}")
-    module, name = _BUILT_IN[source.type].split(":")
-    device: Device = getattr(import_module(module), name)(source)
-    return device
+    adapter: Callable[[Source], Device] = (
+        resolve_name(_BUILT_IN[source.type]) if source.type in _BUILT_IN else _installed(source)
+    )
+    return adapter(source)
+
+
+def _installed(source: Source) -> type[Device]:
+    from importlib.metadata import entry_points
+
+    entries = {entry.name.lower(): entry for entry in entry_points(group=_ENTRY_POINT_GROUP)}
+    if source.type not in entries:
+        remedy = suggestion(source.type, [*PASSIVE_TYPES, *_BUILT_IN, *entries])
+        source.options.fail("type", f"unknown type, and no installed package adds it; {remedy}")
+    entry = entries[source.type]
+    try:
+        adapter = entry.load()
+    except Exception as error:
+        source.options.fail("type", f"{entry.value} does not load ({error!r}); reinstall it")
+    if not (isinstance(adapter, type) and issubclass(adapter, Device)):
+        source.options.fail("type", f"{entry.value} is not a Device class; tell its author")
+    return adapter

@@ -4,8 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 from roofwatch_core.site import Channel, Source
+from roofwatch_core.site.conversion import Conversion
+from roofwatch_core.site.sensors import NoValueError
 from roofwatch_core.units import Unit
 
 
@@ -38,12 +41,50 @@ class Device(ABC):
         Connects where need be, waits a bounded time, and raises UnavailableError on failure.
         """
 
+    def describe(self) -> list[str]:
+        """Lines on what the hardware is and offers, for `roofwatch check --devices`.
+
+        Connects and fails as `read` does.
+        """
+        return []
+
     def close(self) -> None:  # noqa: B027
         """Release the hardware. A later `read` takes it up again."""
 
 
 def to_channel_value(channel: Channel, reading: Reading) -> Reading:
     """The reading in the channel's unit; NaN with its fault where there is no value."""
-    if reading.fault or channel.conversion is None:
-        return reading
-    return Reading(channel.conversion.apply(reading.value, reading.unit), channel.unit)
+    if reading.fault:
+        return Reading.missing(reading.fault)
+    conversion = _conversion_of(channel)
+    if problem := _vague_scale(conversion, reading.unit):
+        return Reading.missing(problem)
+    try:
+        return Reading(conversion.convert(reading.value, reading.unit), channel.unit)
+    except NoValueError as error:
+        return Reading.missing(str(error))
+
+
+def unit_problem(channel: Channel, reported_in: Unit | None) -> str | None:
+    """Why no reading in this unit can become a value of the channel."""
+    conversion = _conversion_of(channel)
+    return _vague_scale(conversion, reported_in) or conversion.unit_problem(reported_in)
+
+
+def _vague_scale(conversion: Conversion, reported_in: Unit | None) -> str | None:
+    # A logger's files show mV where its live reply has V, so a bare scale cannot suit both.
+    if reported_in and conversion.scales_as_reported(reported_in):
+        return (
+            f"scale does not say which unit of {reported_in.quantity} it starts from; "
+            f'add that, such as raw_unit = "{reported_in.symbol}"'
+        )
+    return None
+
+
+def _conversion_of(channel: Channel) -> Conversion:
+    return channel.conversion or _change_of_unit(channel.unit)
+
+
+@cache
+def _change_of_unit(unit: Unit) -> Conversion:
+    return Conversion(unit)

@@ -1,0 +1,223 @@
+"""Graphtec GL800 and its relatives, over Ethernet. The logger is only ever asked, never set."""
+
+import math
+import re
+import struct
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle, islice
+from typing import TypeVar
+
+from roofwatch_core.errors import UnavailableError
+from roofwatch_core.graphtec import FAULT_CODES, OFF_CODE, Scale, find_scale
+from roofwatch_core.site import Channel, Source
+from roofwatch_core.site.table import Table
+from roofwatch_edge.devices.base import Device, Reading
+from roofwatch_edge.devices.graphtec_link import GraphtecLink, ProtocolError
+from roofwatch_edge.devices.options import read_address, read_channels, read_timeout_s
+
+_T = TypeVar("_T")
+
+_DEFAULT_PORT = 8023
+_DEFAULT_TIMEOUT_S = 2.0
+_MOST_INPUTS = 200
+_INPUT = re.compile(r"(?:CH ?)?(\d{1,3})", re.IGNORECASE)
+_WITHOUT_TEMPERATURE_RANGES = re.compile(r"GL(200|220|450|500|800|820|900)")
+_SETTINGS_ROUND_MS = 60_000
+_NOISE_COUNTS = 20
+_UNKNOWN_TAIL_WORDS = 32
+
+
+class GraphtecDevice(Device):
+    def __init__(self, source: Source) -> None:
+        options = source.options.rest()
+        self._address = read_address(options, _DEFAULT_PORT)
+        self._timeout_s = read_timeout_s(options) or _DEFAULT_TIMEOUT_S
+        self._layout = options.choice("layout", ("all", "enabled"))
+        options.finish()
+        self._inputs = read_channels(source, _read_input)
+        self._interval_ms = source.interval_ms
+        self._link: GraphtecLink | None = None
+        self._logger: _Logger | None = None
+
+    def read(self, time_ms: int) -> Mapping[str, Reading]:
+        readings = self._use(lambda logger: logger.sample(self._layout, self._interval_ms))
+        return {name: readings[number] for name, number in self._inputs.items()}
+
+    def describe(self) -> list[str]:
+        return self._use(_Logger.describe)
+
+    def close(self) -> None:
+        if self._link:
+            self._link.close()
+        self._link = self._logger = None
+
+    def _use(self, action: Callable[["_Logger"], _T]) -> _T:
+        was_connected = self._logger is not None
+        try:
+            if self._logger is None:
+                self._link = GraphtecLink(self._address, self._timeout_s)
+                self._logger = _Logger(self._link, self._inputs.values())
+            return action(self._logger)
+        except (OSError, ProtocolError) as error:
+            self.close()
+            if was_connected and isinstance(error, ConnectionError):
+                # A connection that was dropped while idle need not cost a sample.
+                return self._use(action)
+            host, port = self._address
+            raise UnavailableError(f"Graphtec at {host}:{port}: {self._explain(error)}") from None
+
+    def _explain(self, error: Exception) -> str:
+        if not isinstance(error, OSError):
+            return str(error)
+        silent = isinstance(error, TimeoutError)
+        cause = f"no answer in {self._timeout_s:g} s" if silent else error.strerror or error
+        return f"{cause}; check its power, cable and address, and that no other program uses it"
+
+
+@dataclass(frozen=True)
+class _Setting:
+    kind: str
+    range: str = ""
+    scale: Scale | None = None
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.range}".strip()
+
+    def reading(self, count: int) -> Reading:
+        if count in FAULT_CODES:
+            return Reading.missing(FAULT_CODES[count])
+        if self.scale is None:
+            return Reading.missing(f"the scale of the logger's setting {str(self)!r} is not known")
+        return Reading(count / self.scale.counts_per_unit, self.scale.unit)
+
+
+class _Logger:
+    """A connected logger and its settings, which someone may change at the front panel."""
+
+    def __init__(self, link: GraphtecLink, wanted: Iterable[int]) -> None:
+        self._link = link
+        self._wanted = set(wanted)
+        self._identity = link.text("*IDN")
+        self._has_temperature_ranges = not _WITHOUT_TEMPERATURE_RANGES.search(self._identity)
+        count = link.text(":INFO:CH")
+        if not count.isdigit() or not 0 < int(count) <= _MOST_INPUTS:
+            raise ProtocolError(f"it claims to have {count[:20]!r} inputs")
+        self._numbers = range(1, int(count) + 1)
+        self._turns = cycle(self._numbers)
+        self._settings = self._read_settings()
+        self._last_words: Sequence[int] = ()
+        self._last_counts: dict[int, int] = {}
+
+    def describe(self) -> list[str]:
+        settings = {number: self._read_setting(number, in_full=True) for number in self._numbers}
+        return [
+            f"{self._identity} with {len(settings)} inputs",
+            ", ".join(f"CH{number} {setting}" for number, setting in settings.items()),
+        ]
+
+    def sample(self, layout: str | None, interval_ms: int) -> dict[int, Reading]:
+        words = self._read_words()
+        due = math.ceil(len(self._numbers) * min(interval_ms / _SETTINGS_ROUND_MS, 1))
+        doubtful = {*islice(self._turns, due), *self._jumped(words, layout)}
+        if any(self._read_setting(number) != self._settings[number] for number in doubtful):
+            self._settings = self._read_settings()
+            words = self._read_words()
+        self._last_words, self._last_counts = words, self._counts(words, layout)
+        absent = Reading.missing(f"the logger has only {len(self._numbers)} inputs")
+        return {
+            number: self._settings[number].reading(self._last_counts.get(number, OFF_CODE))
+            if number in self._numbers
+            else absent
+            for number in self._wanted
+        }
+
+    def _jumped(self, words: Sequence[int], layout: str | None) -> Iterable[int]:
+        """The inputs whose settings may have changed since the last sample."""
+        if not self._last_words:
+            return ()
+        if self._shape(words) != self._shape(self._last_words):
+            return self._numbers
+        # Ranges lie at least a factor of two apart, so a new range shows as a jump in the count.
+        return [
+            number
+            for number, count in self._counts(words, layout).items()
+            if abs(count - (last := self._last_counts[number]))
+            > max(_NOISE_COUNTS, min(abs(count), abs(last)) / 2)
+        ]
+
+    def _shape(self, words: Sequence[int]) -> tuple[int, list[bool]]:
+        return len(words), [word == OFF_CODE for word in words[: len(self._numbers)]]
+
+    def _counts(self, words: Sequence[int], layout: str | None) -> dict[int, int]:
+        enabled = [number for number in self._numbers if self._settings[number].kind != "OFF"]
+        wanted = self._wanted.intersection(enabled)
+        order = _word_order(words, self._numbers, enabled, wanted, layout)
+        return {
+            number: word for number, word in zip(order, words, strict=False) if number in wanted
+        }
+
+    def _read_words(self) -> Sequence[int]:
+        payload = self._link.block(":MEAS:OUTP:ONE")
+        if len(payload) % 2:
+            raise ProtocolError(f"its sample of {len(payload)} bytes fits no channel layout")
+        return struct.unpack(f">{len(payload) // 2}h", payload)
+
+    def _read_settings(self) -> dict[int, _Setting]:
+        return {number: self._read_setting(number) for number in self._numbers}
+
+    def _read_setting(self, number: int, *, in_full: bool = False) -> _Setting:
+        kind = self._link.text(f":AMP:CH{number}:INP").upper()
+        if not in_full and number not in self._wanted:
+            return _Setting(kind)
+        volts = degrees = ""
+        if kind == "DC":
+            volts = self._link.text(f":AMP:CH{number}:RANG")
+        elif kind == "TEMP" and self._has_temperature_ranges:
+            match = re.search(r"TEMPR\w*\s+([^;]+)", self._link.text(f":AMP:CH{number}"), re.I)
+            degrees = match[1] if match else ""
+        return _Setting(kind, volts or degrees, find_scale(kind, volts, degrees))
+
+
+def _word_order(
+    words: Sequence[int],
+    numbers: Sequence[int],
+    enabled: Sequence[int],
+    wanted: set[int],
+    layout: str | None,
+) -> Sequence[int]:
+    """The input behind each word. Models differ in whether switched-off inputs get one."""
+    # After the analog words a GL820 sends pulses, logic, alarms and status. Others may differ.
+    tail = 12 + math.ceil(len(numbers) / 10)
+    longest = len(numbers) + tail + _UNKNOWN_TAIL_WORDS
+    if not len(numbers if layout == "all" else enabled) <= len(words) <= longest:
+        raise ProtocolError(
+            f"its sample of {2 * len(words)} bytes does not fit {len(numbers)} inputs, "
+            f"of which {len(enabled)} are switched on"
+        )
+    marked_off = {n for n, word in zip(numbers, words, strict=False) if word == OFF_CODE}
+    shows_gaps = len(words) >= len(numbers) and marked_off == set(numbers) - set(enabled)
+    if layout == "enabled" and OFF_CODE in words[: len(enabled)]:
+        raise ProtocolError('its sample has words for switched-off inputs; set layout = "all"')
+    if layout:
+        return numbers if layout == "all" else enabled
+    both_agree = all(number <= len(enabled) and enabled[number - 1] == number for number in wanted)
+    if both_agree or shows_gaps:
+        return numbers
+    if not marked_off and (len(words) < len(numbers) or len(words) == len(enabled) + tail):
+        return enabled
+    raise ProtocolError(
+        f"its sample of {2 * len(words)} bytes could have a word for every input or only for "
+        "those switched on, and a wrong guess would swap sensors. Switch on every input up to "
+        f'CH{max(wanted)}, or set layout = "all" or "enabled" and compare with its display'
+    )
+
+
+def _read_input(channel: Channel, table: Table) -> int:
+    given = table.value("input")
+    match = _INPUT.fullmatch(str(channel.column if given is None else given).strip())
+    if not match or not 0 < int(match[1]) <= _MOST_INPUTS:
+        if given is None:
+            table.missing("input", 'add the logger\'s input, such as input = "CH1"')
+        table.fail("input", f'write the logger\'s input, from "CH1" to "CH{_MOST_INPUTS}"')
+    return int(match[1])

@@ -1,0 +1,286 @@
+"""A serial line or TCP connection, which the Modbus units on it take turns to use."""
+
+import logging
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from roofwatch_core.errors import UnavailableError
+from roofwatch_core.site import Source
+from roofwatch_core.site.table import Table
+from roofwatch_edge.devices.options import read_address, read_timeout_s
+from roofwatch_edge.devices.registers import Block
+
+REGISTER_TYPES = {
+    "holding": ("read_holding_registers", 3),
+    "input": ("read_input_registers", 4),
+    "coil": ("read_coils", 1),
+    "discrete": ("read_discrete_inputs", 2),
+}
+BIT_TYPES = ("coil", "discrete")
+
+_DEFAULT_PORT = 502
+_REFUSALS = {1: "illegal function", 2: "illegal data address", 3: "illegal data value"}
+_FAILURES = {
+    4: "it reports a failure",
+    6: "it is busy",
+    10: "the gateway has no path to it; check unit_id",
+    11: "the gateway gets no answer from it; check its power, wiring and unit_id",
+}
+_SHORTEST_TIMEOUT_S, _LONGEST_TIMEOUT_S = 0.25, 3.0
+_LONGEST_QUEUE_S = 10.0
+_REST_PER_FAILED_SECOND = 3
+"""Failing units together get at most a quarter of a shared line's time."""
+
+
+class RefusedError(Exception):
+    """The unit answered that it does not have these registers."""
+
+
+@dataclass(frozen=True)
+class _Network:
+    host: str
+    port: int
+    rtu: bool
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+    def identity(self) -> str:
+        return str(self)
+
+    def connect(self, timeout_s: float) -> Any:
+        from pymodbus import FramerType
+        from pymodbus.client import ModbusTcpClient
+
+        framer = FramerType.RTU if self.rtu else FramerType.SOCKET
+        client = ModbusTcpClient(self.host, port=self.port, framer=framer, retries=0)
+        # The client's own `connect` keeps the cause of a failure to itself.
+        client.socket = socket.create_connection((self.host, self.port), timeout_s)
+        return client
+
+
+@dataclass(frozen=True)
+class _Serial:
+    path: str
+    baud_rate: int
+    parity: str
+    stop_bits: int
+    rtu = True
+
+    def __str__(self) -> str:
+        return self.path
+
+    def identity(self) -> str:
+        return os.path.realpath(self.path)
+
+    def connect(self, timeout_s: float) -> Any:
+        import serial
+        from pymodbus.client import ModbusSerialClient
+
+        client = ModbusSerialClient(self.path, baudrate=self.baud_rate, retries=0)
+        client.socket = serial.Serial(
+            self.path,
+            self.baud_rate,
+            parity=self.parity[0].upper(),
+            stopbits=self.stop_bits,
+            timeout=timeout_s,
+            write_timeout=timeout_s,
+            exclusive=True,
+        )
+        return client
+
+
+class _Bus:
+    """Units that answer go before units that failed, so they wait for one time-out at most."""
+
+    def __init__(self, line: _Network | _Serial) -> None:
+        self.line = line
+        self.units: list[ModbusUnit] = []
+        self.client: Any = None
+        self._changed = threading.Condition()
+        self._queue: list[ModbusUnit] = []
+        self._busy = False
+
+    @contextmanager
+    def turn(self, unit: "ModbusUnit") -> Iterator[None]:
+        def is_next() -> bool:
+            first = min(self._queue, key=lambda waiting: waiting.failure is not None)
+            return not self._busy and first is unit
+
+        with self._changed:
+            self._queue.append(unit)
+            granted = self._changed.wait_for(is_next, _LONGEST_QUEUE_S)
+            self._queue.remove(unit)
+            if not granted:
+                self._changed.notify_all()
+                raise UnavailableError(f"{unit}: the line is too busy; lengthen the intervals")
+            self._busy = True
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._busy = False
+                self._changed.notify_all()
+
+    def disconnect(self) -> None:
+        client, self.client = self.client, None
+        if client:
+            client.close()
+
+
+_buses: dict[_Network | _Serial, _Bus] = {}
+_buses_lock = threading.Lock()
+
+
+class ModbusUnit:
+    """One source's device on a bus. `read` may be called during its `turn`."""
+
+    def __init__(self, source: Source, options: Table) -> None:
+        self._line = _read_line(options)
+        unit_id = options.integer("unit_id", *((1, 247) if self._line.rtu else (0, 255)))
+        self._id = 1 if unit_id is None else unit_id
+        self._given_timeout_s = read_timeout_s(options)
+        self._interval_s = source.interval_ms / 1000
+        self._bus: _Bus | None = None
+        self._retry_at = 0.0
+        self._owes_answer = False
+        self.failure: str | None = None
+
+    def __str__(self) -> str:
+        return f"Modbus unit {self._id} at {self._line}"
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        if self.failure and time.monotonic() < self._retry_at:
+            raise UnavailableError(self.failure)
+        bus = self._joined()
+        with bus.turn(self):
+            started = time.monotonic()
+            try:
+                yield
+            except UnavailableError as error:
+                self.failure, now = str(error), time.monotonic()
+                failing = sum(unit.failure is not None for unit in bus.units)
+                if len(bus.units) > 1:
+                    self._retry_at = now + (now - started) * _REST_PER_FAILED_SECOND * failing
+                raise
+            self.failure = None
+
+    def read(self, block: Block) -> list[int]:
+        """The block's registers or bits. Raises RefusedError or UnavailableError."""
+        if self._owes_answer:
+            self._get_in_step(block)
+        response = self._request(block)
+        if response.isError():
+            code = response.exception_code
+            if code in _REFUSALS:
+                raise RefusedError(_REFUSALS[code])
+            raise UnavailableError(f"{self}: {_FAILURES.get(code, f'it sent exception {code}')}")
+        count = block.end - block.start
+        values = response.bits[:count] if block.register_type in BIT_TYPES else response.registers
+        if len(values) != count or response.function_code != REGISTER_TYPES[block.register_type][1]:
+            self._give_up()
+            raise UnavailableError(f"{self}: its answer does not match the request; raise timeout")
+        return list(values)
+
+    def close(self) -> None:
+        with _buses_lock:
+            bus, self._bus = self._bus, None
+            if bus:
+                bus.units.remove(self)
+                if not bus.units:
+                    del _buses[bus.line]
+                    bus.disconnect()
+
+    def _joined(self) -> _Bus:
+        if self._bus is None:
+            identity = self._line.identity()
+            with _buses_lock:
+                same = (bus for line, bus in _buses.items() if line.identity() == identity)
+                bus = next(same, None) or _Bus(self._line)
+                if _settings(bus.line) != _settings(self._line):
+                    raise UnavailableError(
+                        f"{self}: another source uses this line with other settings; make their "
+                        "baud_rate, parity, stop_bits and framing the same"
+                    )
+                _buses[bus.line] = self._bus = bus
+                bus.units.append(self)
+        return self._bus
+
+    def _timeout_s(self) -> float:
+        half_interval_s = min(unit._interval_s for unit in self._joined().units) / 2
+        default_s = min(max(half_interval_s, _SHORTEST_TIMEOUT_S), _LONGEST_TIMEOUT_S)
+        return self._given_timeout_s or default_s
+
+    def _request(self, block: Block) -> Any:
+        from pymodbus.exceptions import ModbusIOException
+
+        bus, timeout_s = self._joined(), self._timeout_s()
+        was_connected = bus.client is not None
+        try:
+            if not was_connected:
+                # The agent reports a failure once, where pymodbus would log it at every poll.
+                logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+                bus.client = bus.line.connect(timeout_s)
+            bus.client.comm_params.timeout_connect = timeout_s
+            bus.client.transaction.comm_params.timeout_connect = timeout_s
+            request = getattr(bus.client, REGISTER_TYPES[block.register_type][0])
+            return request(block.start, count=block.end - block.start, device_id=self._id)
+        except (ModbusIOException, TimeoutError):
+            self._give_up()
+            raise UnavailableError(
+                f"{self}: no answer in {timeout_s:g} s; check its power, wiring and unit_id"
+            ) from None
+        except Exception as error:
+            # Besides OSError and its own errors, pymodbus lets through those of termios and struct.
+            bus.disconnect()
+            if was_connected:
+                # A connection that was dropped while idle need not cost a sample.
+                return self._request(block)
+            cause = getattr(error, "strerror", None) or error
+            raise UnavailableError(
+                f"{self}: {cause}; check the connection, and that no other program uses it"
+            ) from None
+
+    def _give_up(self) -> None:
+        self._owes_answer = self._line.rtu
+        if isinstance(self._line, _Network):
+            self._joined().disconnect()
+
+    def _get_in_step(self, block: Block) -> None:
+        """RTU answers do not name their request, so a late one could pass for other registers."""
+        self._request(block)
+        time.sleep(self._timeout_s())
+        self._joined().disconnect()
+        self._owes_answer = False
+
+
+def _settings(line: _Network | _Serial) -> object:
+    return (line.baud_rate, line.parity, line.stop_bits) if isinstance(line, _Serial) else line.rtu
+
+
+def _read_line(options: Table) -> _Network | _Serial:
+    path = options.text("serial_port")
+    if path is None:
+        if "host" not in options:
+            options.missing(
+                "host", 'add it for Modbus TCP, or serial_port = "/dev/ttyUSB0" for RTU'
+            )
+        host, port = read_address(options, _DEFAULT_PORT)
+        return _Network(host, port, options.choice("framing", ("tcp", "rtu")) == "rtu")
+    if "host" in options:
+        options.fail("host", "give either host or serial_port")
+    if not path.isprintable():
+        options.fail("serial_port", 'write the path of the port, such as "/dev/ttyUSB0"')
+    return _Serial(
+        path.strip(),
+        options.integer("baud_rate", 300, 4_000_000) or 19200,
+        options.choice("parity", ("none", "even", "odd")) or "none",
+        options.integer("stop_bits", 1, 2) or 1,
+    )

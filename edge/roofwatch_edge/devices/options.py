@@ -1,0 +1,45 @@
+"""Keys that several adapters share."""
+
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+from roofwatch_core.site import Channel, Source
+from roofwatch_core.site.table import Table
+from roofwatch_core.units import Unit
+from roofwatch_edge.devices.base import unit_problem
+
+_T = TypeVar("_T")
+_HOST = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|[\da-f]*:[\da-f]*:[\da-f:.]*(%\w+)?", re.A)
+_LONGEST_TIMEOUT_MS = 60_000
+
+
+def read_channels(source: Source, read: Callable[[Channel, Table], _T]) -> dict[str, _T]:
+    """What `read` takes from each channel's table. Keys that it leaves are refused."""
+    found = {}
+    for name, channel in source.channels.items():
+        table = channel.options.rest()
+        found[name] = read(channel, table)
+        table.finish()
+    return found
+
+
+def read_address(table: Table, default_port: int) -> tuple[str, int]:
+    host = table.require("host", table.text("host"), "add the device's IP address or host name")
+    host = host.strip().lower()
+    if not _HOST.fullmatch(host):
+        table.fail("host", "write only the IP address or host name; the port has its own key")
+    return host, table.integer("port", 1, 65535) or default_port
+
+
+def read_timeout_s(table: Table) -> float | None:
+    timeout_ms = table.duration_ms("timeout")
+    if timeout_ms and timeout_ms > _LONGEST_TIMEOUT_MS:
+        table.fail("timeout", 'write at most "60s"')
+    return timeout_ms / 1000 if timeout_ms else None
+
+
+def check_conversion(channel: Channel, table: Table, reported_in: Unit | None) -> None:
+    """Refuse a channel whose readings, always in the same unit, could never be converted."""
+    if problem := unit_problem(channel, reported_in):
+        table.fail("unit", problem)
