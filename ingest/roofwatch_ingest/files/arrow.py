@@ -1,0 +1,62 @@
+"""Between Arrow and numpy through their buffers.
+
+pyarrow's own conversions import pandas, which takes as long as reading several days of data.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Cells: TypeAlias = Any
+"""An Arrow array of bytes without nulls."""
+
+
+def single(column: Any) -> Any:
+    """A table's column as one array."""
+    return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
+
+
+def floats(array: Any) -> NDArray[np.float64]:
+    """With NaN for null. Only for an array that nothing else uses: its memory is written to."""
+    validity, content = array.buffers()
+    values = np.frombuffer(content, np.float64, len(array))
+    if not array.null_count:
+        return values
+    valid = np.unpackbits(np.frombuffer(validity, np.uint8), count=len(array), bitorder="little")
+    return np.where(valid.view(bool), values, np.nan)
+
+
+def cells_of(texts: Sequence[bytes]) -> Cells:
+    offsets = np.cumsum([0, *map(len, texts)], dtype=np.int32)
+    return cells_from(offsets, b"".join(texts))
+
+
+def cells_from(offsets: NDArray[np.int32], content: bytes | NDArray[np.uint8]) -> Cells:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(content)]
+    return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, buffers)
+
+
+def parts(cells: Cells) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    """Where each cell starts, with the end of the last, and the bytes of all."""
+    _, offsets, content = cells.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(cells) + 1)
+    return starts, np.frombuffer(content or b"", np.uint8, starts[-1])
+
+
+def distinct(cells: Cells) -> tuple[list[bytes], NDArray[np.int32]]:
+    """The different cells, and for each cell its place among them."""
+    encoded = cells.dictionary_encode()
+    places = np.frombuffer(encoded.indices.buffers()[1], np.int32, len(cells))
+    return encoded.dictionary.to_pylist(), places
+
+
+def joined(columns: Sequence[Cells], separators: Sequence[bytes]) -> Cells:
+    import pyarrow.compute as pc
+
+    cells = columns[0]
+    for column, separator in zip(columns[1:], separators, strict=True):
+        cells = pc.binary_join_element_wise(cells, column, cells_of([separator])[0])
+    return cells

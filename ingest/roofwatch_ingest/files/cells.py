@@ -1,0 +1,60 @@
+"""Splitting lines into cells, and telling what kind of thing a cell holds."""
+
+import csv
+import re
+from enum import Enum, auto
+from functools import lru_cache
+
+from roofwatch_core.units import find_unit
+from roofwatch_ingest.files.numbers import is_missing, unit_after_number
+from roofwatch_ingest.files.stamp_shapes import TO_SHAPE, is_time_of_day, shape_of
+
+SPACES = " "
+"""As a delimiter: any run of spaces and tabs."""
+
+Row = list[str]
+
+_SPACED_CELL = re.compile(r'"([^"]*)"|([-+] +[0-9]\S*|\S+)')
+_ANY_DIGIT = str.maketrans("0123456789", "1" * 10)
+
+
+class Kind(Enum):
+    MISSING = auto()
+    NUMBER = auto()
+    DATE = auto()
+    TIME = auto()
+    WORD = auto()
+
+
+def split(line: str, delimiter: str) -> Row:
+    line = line.replace("\0", "").strip("\r\n\x1a\ufeff")
+    if delimiter == SPACES:
+        return [inside or bare for inside, bare in _SPACED_CELL.findall(line)]
+    cells = line.split(delimiter)
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def kind_of(cell: str) -> Kind:
+    return _kind_of_shape(cell.translate(_ANY_DIGIT)) if len(cell) < 100 else Kind.WORD
+
+
+def filled_width(row: Row) -> int:
+    """Without the empty cells at the end."""
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def cell_at(row: Row, index: int) -> str:
+    return row[index] if index < len(row) else ""
+
+
+@lru_cache(maxsize=8192)
+def _kind_of_shape(cell: str) -> Kind:
+    if is_missing(cell):
+        return Kind.MISSING
+    suffix = unit_after_number(cell)
+    if suffix == "" or (suffix and find_unit(suffix)):
+        return Kind.NUMBER
+    shape = cell.translate(TO_SHAPE)
+    return Kind.DATE if shape_of(shape) else Kind.TIME if is_time_of_day(shape) else Kind.WORD

@@ -1,0 +1,88 @@
+"""Which of day, month and year comes first: the order under which time runs evenly."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from roofwatch_core.times import DAY_MS
+from roofwatch_ingest.files.stamps import UNKNOWN, Times
+
+_DAMAGED_SHARE = 0.02
+"""Up to this share of impossible dates is put down to damage rather than to the wrong order."""
+_CLEAR_LEAD = 3
+"""With this many jumps fewer than any other, an order needs no further proof."""
+
+
+@dataclass
+class DateEvidence:
+    """The days of a file under each order that its stamps allow."""
+
+    days: dict[str, list[int]] = field(default_factory=dict)
+    """In the file's order, without repeats in a row."""
+    impossible: Counter[str] = field(default_factory=Counter)
+    rows: int = 0
+    within_days: bool = False
+    """Whether a day has several times."""
+
+    def add(self, clocks: Mapping[str, Times]) -> None:
+        dated = np.any([clock != UNKNOWN for clock in clocks.values()], axis=0)
+        self.rows += int(dated.sum())
+        for order, clock in clocks.items():
+            known = clock[clock != UNKNOWN]
+            self.impossible[order] += int(dated.sum()) - len(known)
+            days = self.days.setdefault(order, [])
+            day = known // DAY_MS
+            changes = np.diff(day, prepend=days[-1] if days else -1) != 0
+            days += day[changes].tolist()
+            self.within_days |= bool((~changes[1:] & (np.diff(known) != 0)).any())
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether more rows could hardly change the outcome."""
+        jumps = sorted(self._jumps(order) for order in self._possible())
+        return self.rows > 0 and (len(jumps) == 1 or jumps[1] - jumps[0] >= _CLEAR_LEAD)
+
+    def best(self) -> list[str]:
+        """The orders that fit equally well."""
+        marks = {order: (self._jumps(order), self.impossible[order]) for order in self._possible()}
+        return [order for order, mark in marks.items() if mark == min(marks.values())]
+
+    def agree(self, orders: Sequence[str]) -> bool:
+        return all(self.days[order] == self.days[orders[0]] for order in orders)
+
+    def _possible(self) -> list[str]:
+        limit = min(self.impossible[order] for order in self.days) + _DAMAGED_SHARE * self.rows
+        return [order for order in self.days if self.impossible[order] <= limit]
+
+    def _jumps(self, order: str) -> int:
+        steps = [_calendar_step(later - day) for day, later in pairwise(self.days[order])]
+        if self.within_days:
+            return sum(step != 1 for step in steps)
+        return len(steps) - max(Counter(steps).values(), default=0)
+
+
+def settled_together(files: Iterable[DateEvidence], orders: Sequence[str]) -> list[str]:
+    """Those of `orders` that remain when files of one logger are taken as one."""
+    pool = DateEvidence({order: [] for order in orders})
+    for file in files:
+        if not set(orders) <= set(file.days):
+            continue
+        pool.within_days |= file.within_days
+        if len(best := file.best()) == 1:
+            # Such a file speaks for its order, however few rows it has.
+            pool.impossible.update(order for order in orders if order != best[0])
+        for order in orders:
+            pool.days[order] += file.days[order]
+    if all(pool.impossible[order] for order in orders):
+        return list(orders)
+    pool.days = {order: sorted(set(days)) for order, days in pool.days.items()}
+    return pool.best()
+
+
+def _calendar_step(days: int) -> int:
+    """Months and years count as even steps, though their lengths vary."""
+    days = abs(days)
+    return 30 if 28 <= days <= 31 else 365 if days == 366 else days

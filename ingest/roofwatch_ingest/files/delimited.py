@@ -1,0 +1,186 @@
+"""The one table reader: delimited text, streamed in blocks."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from roofwatch_core.errors import InputError
+from roofwatch_core.times import Span
+from roofwatch_ingest.files.body import BodyParser, Parsed
+from roofwatch_ingest.files.cells import cell_at
+from roofwatch_ingest.files.date_order import DateEvidence
+from roofwatch_ingest.files.inputs import Chunks, Input, NotDataError
+from roofwatch_ingest.files.layout import DELIMITERS, find_layout
+from roofwatch_ingest.files.notes import Notes
+from roofwatch_ingest.files.rows import ColumnsChangedError
+from roofwatch_ingest.files.stamps import UNKNOWN, Times
+from roofwatch_ingest.files.table import Blocks, Table, within
+from roofwatch_ingest.files.text import (
+    as_text,
+    check_lines,
+    decode,
+    first_lines,
+    last_lines,
+    line_blocks,
+    lines_at,
+)
+
+_END_BYTES = 1 << 16
+_HEAD_LINES = 400
+_THREADS = 2
+_BLOCKS_AHEAD = 4
+_MAX_STRETCH_BYTES = 64 << 20
+
+
+class DelimitedTable(Table):
+    def __init__(self, raw: Input, *, growing: bool = False) -> None:
+        """Of a `growing` file, a last line without its line ending is left for later."""
+        self.input, self._encoding = as_text(raw)
+        self._growing = growing
+        head, is_whole = first_lines(self.input, _END_BYTES, _HEAD_LINES)
+        check_lines(head)
+        if not any(line.strip(b"\0 \t\r\n\xef\xbb\xbf") for line in head):
+            raise NotDataError("it is empty")
+        self._is_short = is_whole
+        tail = [] if is_whole else last_lines(self.input, _END_BYTES)
+        self.layout = layout = find_layout(
+            self._decoded(head), self._decoded(tail), self._lines_from_all_over
+        )
+        self._body_start = sum(map(len, head[: layout.header.rows]))
+        self._first_line = layout.header.rows + 1
+        self.states_offset = layout.states_offset
+        self._evidence: DateEvidence | None = None
+        self.format = layout.header.format
+        self.columns = layout.columns
+        self.stated_date_order = layout.stated_date_order
+        marks = {layout.marks[column.index] for column in layout.columns}
+        time_names = (
+            cell_at(layout.header.names, n) or f"column {n + 1}" for n in layout.time.indexes
+        )
+        self.details = {
+            "encoding": self._encoding,
+            "delimiter": DELIMITERS[layout.delimiter],
+            "decimal mark": "comma" if "," in marks or layout.splits_decimals else "point",
+            "header lines": str(layout.header.rows),
+            "time columns": ", ".join(time_names),
+        }
+
+    def made_from(self, format_name: str, place: str, added_lines: int) -> "DelimitedTable":
+        """For text converted from another format, whose header added lines to it."""
+        self.format, self.place = format_name, place
+        self._first_line -= added_lines
+        self.details = {"time columns": self.details["time columns"]}
+        return self
+
+    def date_evidence(self) -> DateEvidence | None:
+        if not self.layout.date_orders:
+            return None
+        if self._evidence is None:
+            evidence = DateEvidence()
+            with closing(self._body(1 << 20)) as contents:
+                for content in contents:
+                    evidence.add(self._clocks_by_order(content))
+                    if evidence.is_clear:
+                        break
+            self._evidence = evidence
+        return self._evidence
+
+    def blocks(
+        self, order: str | None, notes: Notes, numbers: Sequence[int], texts: Sequence[int] = ()
+    ) -> Blocks:
+        parser = BodyParser(self.layout, self._encoding, order, numbers, texts)
+        line = self._first_line
+        try:
+            for parsed in _in_parallel(parser, self._body()):
+                notes.absorb(parsed.notes, line)
+                if len(parsed.block):
+                    yield replace(parsed.block, lines=parsed.block.lines + line)
+                line += parsed.line_count
+        except ColumnsChangedError as change:
+            raise InputError(
+                f"line {line + change.line} is a header with other columns than the first; "
+                "split the file there and import both parts"
+            ) from None
+
+    def ends(self, order: str | None) -> Times:
+        with closing(self._body(_END_BYTES)) as contents:
+            if self._is_short:
+                return np.concatenate(
+                    [self._clock(b"", order), *(self._clock(c, order) for c in contents)]
+                )
+            first = self._clock(next(contents, b""), order)
+        return np.r_[first, self._clock(b"".join(last_lines(self.input, _END_BYTES)), order)]
+
+    def clock_within(self, order: str | None, spans: Sequence[Span]) -> list[Times]:
+        """Looks each span up by bisection where the file is large, plain and in time order."""
+        if not self.input.path or self.input.size < _MAX_STRETCH_BYTES // 8:
+            return super().clock_within(order, spans)
+        probes = [self._clock_at(self.input.size * n // 16, order) for n in range(16)]
+        if not all(map(len, probes)) or (np.diff([probe[0] for probe in probes]) < 0).any():
+            return super().clock_within(order, spans)
+        found = []
+        for span in spans:
+            start = max(self._body_start, self._offset_of(span.start_ms, order) - _END_BYTES)
+            size = min(self._offset_of(span.end_ms, order) + _END_BYTES - start, _MAX_STRETCH_BYTES)
+            found.append(within(self._clock_at(start, order, size), span))
+        return found
+
+    def _offset_of(self, clock_ms: int, order: str | None) -> int:
+        low, high = self._body_start, self.input.size
+        while high - low > _END_BYTES:
+            middle = (low + high) // 2
+            clock = self._clock_at(middle, order)
+            low, high = (middle, high) if len(clock) and clock[0] < clock_ms else (low, middle)
+        return low
+
+    def _clock_at(self, offset: int, order: str | None, size: int = _END_BYTES // 2) -> Times:
+        return self._clock(b"".join(lines_at(self.input, offset, size)), order)
+
+    def _clock(self, content: bytes, order: str | None) -> Times:
+        return self._times_only(content, order).block.clock_ms
+
+    def _times_only(self, content: bytes, order: str | None) -> Parsed:
+        parser = BodyParser(self.layout, self._encoding, order, (), ())
+        with suppress(ColumnsChangedError):  # The full pass reports it, with its line.
+            return parser.parse(content + b"\n" * (not content.endswith((b"\n", b"\r"))))
+        return parser.parse(b"\n")
+
+    def _clocks_by_order(self, content: bytes) -> dict[str, Times]:
+        clocks = {}
+        for order in self.layout.date_orders:
+            parsed = self._times_only(content, order)
+            clocks[order] = np.full(len(content.splitlines()), UNKNOWN)
+            clocks[order][parsed.block.lines] = parsed.block.clock_ms
+        return clocks
+
+    def _body(self, size: int | None = None) -> Chunks:
+        skip = self._body_start
+        with closing(line_blocks(self.input, size) if size else line_blocks(self.input)) as blocks:
+            for block in blocks:
+                content, skip = block[skip:], max(0, skip - len(block))
+                if content and (content.endswith((b"\n", b"\r")) or not self._growing):
+                    yield content
+
+    def _decoded(self, lines: Sequence[bytes]) -> list[str]:
+        return [decode(line, self._encoding) for line in lines]
+
+    def _lines_from_all_over(self) -> Iterator[list[str]]:
+        for block in line_blocks(self.input):
+            lines = block.splitlines()
+            yield self._decoded(lines[:: 1 + len(lines) // 200])
+
+
+def _in_parallel(parser: BodyParser, contents: Chunks) -> Iterator[Parsed]:
+    """In the file's order, and only a few blocks ahead, which bounds the memory."""
+    with ThreadPoolExecutor(_THREADS) as pool, closing(contents):
+        ahead: deque[Future[Parsed]] = deque()
+        for content in contents:
+            ahead.append(pool.submit(parser.parse, content))
+            if len(ahead) > _BLOCKS_AHEAD:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()

@@ -1,0 +1,130 @@
+"""Opening files as tables, each format recognised by its content."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from roofwatch_core.errors import InputError
+from roofwatch_ingest.files import conversions
+from roofwatch_ingest.files.date_order import DateEvidence, settled_together
+from roofwatch_ingest.files.delimited import DelimitedTable
+from roofwatch_ingest.files.gbd import GbdTable, is_gbd
+from roofwatch_ingest.files.inputs import Input, NotDataError, files_in, inputs_of
+from roofwatch_ingest.files.notes import printable
+from roofwatch_ingest.files.table import Table
+
+# Text that may well hold dates and numbers, but is never a logger's.
+_NOT_DATA_SUFFIXES = (".toml", ".md", ".html", ".htm", ".json", ".xml", ".pdf", ".py", ".svg")
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A file that gave no table."""
+
+    name: str
+    reason: str
+    is_failure: bool
+    """False for what merely lies in a folder beside the data."""
+
+    def __str__(self) -> str:
+        return printable(f"{self.name}: {self.reason}")
+
+
+def open_tables(
+    paths: Sequence[Path], *, growing: bool = False, named: bool = True
+) -> Iterator[Table | Unread]:
+    """The tables in files, folders and archives. `named` says that the user gave these paths."""
+    for path in paths:
+        found = False
+        for result in _tables_at(path, growing, named):
+            found |= isinstance(result, Table) or result.is_failure
+            yield result
+        if named and not found:
+            yield Unread(str(path), "there is no logger file in it; check the path", True)
+
+
+def _tables_at(path: Path, growing: bool, named: bool) -> Iterator[Table | Unread]:
+    try:
+        if path.is_dir():
+            yield from open_tables(files_in(path), growing=growing, named=False)
+            return
+        inputs = inputs_of(path, named=named)
+    except InputError as error:
+        yield Unread(str(path), str(error), True)
+        return
+    for raw in inputs:
+        try:
+            yield from _tables_in(raw, growing)
+        except InputError as error:
+            yield Unread(raw.name, str(error), raw.named or not isinstance(error, NotDataError))
+
+
+def _tables_in(raw: Input, growing: bool) -> Iterator[Table | Unread]:
+    if not raw.named and raw.name.lower().endswith(_NOT_DATA_SUFFIXES):
+        raise NotDataError("it is not a logger's file")
+    start = raw.start(4096)
+    if is_gbd(start):
+        yield GbdTable(raw)
+    elif start.startswith(b"PAR1"):
+        yield DelimitedTable(conversions.parquet_as_text(raw)).made_from("Parquet", "row", 1)
+    elif conversions.is_spreadsheet(start):
+        yield from _sheets(raw)
+    elif conversions.is_solar_log(raw):
+        yield DelimitedTable(conversions.solar_log_as_text(raw)).made_from("Solar-Log", "line", 1)
+    else:
+        yield DelimitedTable(raw, growing=growing)
+
+
+def _sheets(raw: Input) -> Iterator[Table | Unread]:
+    sheets = conversions.sheets_as_text(raw)
+    for sheet in sheets:
+        try:
+            table = DelimitedTable(sheet).made_from("workbook", "row", 0)
+        except InputError as error:
+            if len(sheets) == 1:
+                raise
+            yield Unread(sheet.name, str(error), not isinstance(error, NotDataError))
+        else:
+            table.is_one_of_several_sheets = len(sheets) > 1
+            yield table
+
+
+class DateOrders:
+    """Settles the order of a table's dates, with the help of its neighbours if need be."""
+
+    def __init__(self, tables: Sequence[Table]) -> None:
+        self._tables = tables
+        self._settled: dict[object, list[str]] = {}
+
+    def of(self, table: Table, given: str | None, remedy: Callable[[str], str]) -> str | None:
+        """`remedy` words the setting or option that gives an order."""
+        if given or table.stated_date_order:
+            return given or table.stated_date_order
+        if not (evidence := table.date_evidence()):
+            return None
+        orders = evidence.best()
+        if not evidence.agree(orders):
+            key = _family(table), tuple(orders)
+            if key not in self._settled:
+                self._settled[key] = settled_together(self._neighbours(table), orders)
+            orders = self._settled[key]
+        if not evidence.agree(orders):
+            choices = " or ".join(f"{remedy(o)} ({_ORDER_WORDS[o]})" for o in orders)
+            raise InputError(
+                "its dates can be read in more than one order, so it needs a date_order: "
+                f"give {choices}"
+            )
+        return orders[0]
+
+    def _neighbours(self, table: Table) -> Iterator[DateEvidence]:
+        for other in self._tables:
+            try:
+                if _family(other) == _family(table) and (evidence := other.date_evidence()):
+                    yield evidence
+            except InputError:
+                continue  # That file's own reading reports it.
+
+
+def _family(table: Table) -> object:
+    return Path(table.input.name).parent, tuple(column.name for column in table.columns)

@@ -1,0 +1,156 @@
+"""From the rows above the data to the name and unit of each column."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from roofwatch_core.units import Quantity, find_unit
+from roofwatch_ingest.files.cells import Kind, Row, cell_at, filled_width, kind_of
+from roofwatch_ingest.files.table import Column
+
+TIME_WORD = re.compile(
+    r"time|date|stamp|epoch|unix|zeit|datum|tijd|heure|fecha|hora|^data$|^ora$|^(ts|t|dt|utc)$"
+    r"|^(year|yyyy|jahr)$|日付|日時|時刻|時間",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\})")
+_SEPARATED = re.compile(r"(.*?\S)(?:\s*,\s*|\s+in\s+|\s*/\s*|\s+)(\S+(?: [CF])?)")
+_OTHER_UNITS = re.compile(r"[kM]?(VA|var)h?|EUR|USD|€|\$|rpm|ppm|lux|kg|min|s|ms|h|l|m3|m³", re.I)
+_COUNTER = re.compile(r"#|no\.?|nr\.?|number|record|index|row|scan|番号|unnamed: 0", re.IGNORECASE)
+# As parts of a name these rarely mean a unit.
+_WEAK_UNITS = {"in", "m", "1", "-", "other", "rad", "kn", "kt", "j", "amp", "bar", "pa"}
+_MAX_HEADER_ROWS = 12
+
+
+@dataclass
+class Header:
+    """What the rows above the data say; a format adapter may know better than the general rules."""
+
+    names: Row
+    units: Row = field(default_factory=list)
+    rows: int = 0
+    """How many lines come before the data."""
+    format: str = "delimited text"
+    labels: dict[int, str] = field(default_factory=dict)
+    unlisted: set[int] = field(default_factory=set)
+    date_order: str | None = None
+    decimal_mark: str | None = None
+    offset_ms: int | None = None
+    details: dict[str, str] = field(default_factory=dict)
+
+
+def find_header(above: Sequence[Row], width: int, time_index: int) -> Header:
+    """`above` holds all rows before the first that looks like data, which has `width` cells."""
+    filled = [n for n, row in enumerate(above) if any(row)][-_MAX_HEADER_ROWS:]
+    worded = [n for n in filled if _is_worded(above[n])]
+    # With unquoted decimal commas, the data has up to twice the cells of its header.
+    wide = [n for n in worded if len(above[n]) * 2 > width and filled_width(above[n]) > 1]
+    if not wide:
+        return Header([], rows=worded[-1] + 1 if worded else 0)
+
+    def merit(n: int) -> tuple[bool, int, bool, int]:
+        row = above[n]
+        named = len({index for index, cell in enumerate(row[:width]) if cell} | {time_index})
+        distinct = len(set(row) - {""}) * 2 > named
+        timed = bool(TIME_WORD.search(cell_at(row, max(time_index, 0))))
+        return not _is_unit_row(row, time_index), named * (1 + distinct), timed, n
+
+    chosen = max(wide, key=merit)
+    below = [above[n] for n in filled if n > chosen]
+    units = next((row for row in below if _is_unit_row(row, time_index)), [])
+    names = list(above[chosen])
+    names[0] = re.sub(r"^(#|//|%)\s*(?=\S)", "", names[0])
+    return Header(names, units, max(n for n in worded if n >= chosen) + 1)
+
+
+def columns_of(header: Header, indexes: Sequence[int]) -> list[Column]:
+    columns = [_column(header, index) for index in indexes]
+    # "Energy [Wh]" and "Energy [%]" are best told apart by what the file says.
+    twins = Counter(key_of(column.name) for column in columns)
+    headings = Counter(key_of(column.heading) for column in columns)
+    seen: Counter[str] = Counter()
+    unique = []
+    for column in columns:
+        name = column.name
+        if twins[key_of(name)] > 1 and headings[key_of(column.heading)] == 1:
+            name = column.heading
+        seen[key_of(name)] += 1
+        repeat = seen[key_of(name)]
+        unique.append(replace(column, name=name if repeat == 1 else f"{name} #{repeat}"))
+    return unique
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """The name and the unit in a heading such as "Power [kW]" or "Temp, °C"."""
+    if match := _BRACKETED.fullmatch(heading):
+        unit = (match[2] or match[3] or match[4] or "").strip()
+        if _is_unit(unit) or (match[2] and not unit.isdigit()):
+            return match[1].rstrip(" _,/"), unit
+    elif match := _SEPARATED.fullmatch(heading):
+        plain_space = heading[len(match[1]) : match.start(2)].isspace()
+        if _is_unit(match[2]) and not (plain_space and match[2].isalpha() and len(match[2]) < 2):
+            return match[1], match[2]
+    return heading, ""
+
+
+def key_of(name: str) -> str:
+    """The same for names that differ only in letter case, spacing or the form of a letter."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _column(header: Header, index: int) -> Column:
+    heading = " ".join(cell_at(header.names, index).split())
+    name, unit = split_unit(heading)
+    is_hint = unit == "A" and heading.endswith(")")
+    if stated := cell_at(header.units, index).strip("[]() "):
+        name, unit, is_hint = name if unit == stated else heading, stated, False
+    elif not unit:
+        unit, is_hint = _unit_within(heading), True
+    return Column(
+        index,
+        name or f"column {index + 1}",
+        unit,
+        is_hint and bool(unit),
+        heading,
+        header.labels.get(index, ""),
+        is_listed=index not in header.unlisted and not _COUNTER.fullmatch(heading),
+    )
+
+
+def _unit_within(name: str) -> str:
+    """The unit in a name such as generated_kW or Global_Wm2_Avg."""
+    words = re.split(r"[_ ]+", name)[1:]
+    while words and (words[-1].isdigit() or words[-1].lower() in ("avg", "mean", "min", "max")):
+        words.pop()
+    for text in ("/".join(words[-2:]), *words[-1:]):
+        unit = find_unit(text)
+        if unit and text.lower() not in _WEAK_UNITS:
+            lone_letter = len(text) == 1 and unit.quantity is not Quantity.POWER
+            needed = {"C": "t", "F": "t", "K": "t", "A": "i|cur|strom", "V": "u|v|spann|bat"}
+            if not lone_letter or re.search(
+                rf"(?:^|[_ ])(?:{needed.get(text.upper(), '')})|temp", name[:-1], re.IGNORECASE
+            ):
+                return text
+    return ""
+
+
+def _is_unit(text: str) -> bool:
+    known = find_unit(text) is not None and text.lower() not in _WEAK_UNITS - {"m", "bar", "pa"}
+    return known or bool(_OTHER_UNITS.fullmatch(text))
+
+
+def _is_worded(row: Row) -> bool:
+    kinds = Counter(map(kind_of, row))
+    if kinds[Kind.DATE]:
+        return False
+    return kinds[Kind.WORD] > kinds[Kind.NUMBER] or bool(
+        kinds[Kind.WORD] and TIME_WORD.search(row[0]) and kind_of(row[0]) is Kind.WORD
+    )
+
+
+def _is_unit_row(row: Row, time_index: int) -> bool:
+    cells = [cell for index, cell in enumerate(row) if cell and index > max(time_index, 0)]
+    units = [cell for cell in cells if cell[0] in "[(" or cell == "-" or _is_unit(cell)]
+    return len(units) * 2 >= len(cells) > 0

@@ -1,0 +1,185 @@
+"""Which of a site's sources a table feeds, and how its columns become their channels."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roofwatch_core.errors import InputError
+from roofwatch_core.site import Channel, Site, Source
+from roofwatch_core.units import Quantity, Unit, find_unit
+from roofwatch_ingest.files.headings import key_of, split_unit
+from roofwatch_ingest.files.notes import Notes, Reason, quoted
+from roofwatch_ingest.files.numbers import read_number
+from roofwatch_ingest.files.table import Block, Column
+
+SENSOR_FAULT = Reason("cell", "without a value: the channel's conversion finds a sensor fault")
+
+_Values = NDArray[np.float64]
+_SHOWN_NAMES = 8
+
+
+class NoSourceError(InputError):
+    """The table is sound, but the site file has no use for it."""
+
+
+@dataclass(frozen=True)
+class Feed:
+    """One column on its way into one channel."""
+
+    channel: Channel
+    column: Column
+    file_unit: Unit | None
+
+    def values(self, block: Block, notes: Notes) -> _Values:
+        values, unit = block.numbers[self.column.index], self.channel.unit
+        if conversion := self.channel.conversion:
+            readings, places = np.unique(values, return_inverse=True)
+            results = [
+                conversion.apply(v, self.file_unit) if v == v else v for v in readings.tolist()
+            ]
+            converted = np.array(results, float)[places]
+            faulty = ~np.isfinite(converted) & ~np.isnan(values)
+            notes.add(SENSOR_FAULT, block.lines[faulty], f"in {quoted(self.column.name)}")
+            converted[faulty] = np.nan
+            return converted
+        if self.file_unit and self.file_unit != unit:
+            return unit.from_standard(self.file_unit.to_standard(values))
+        return values
+
+
+@dataclass(frozen=True)
+class Route:
+    source: Source
+    feeds: list[Feed]
+    where: dict[int, str]
+
+    def rows_of(self, block: Block) -> Block:
+        for index, wanted in self.where.items():
+            cells = block.texts[index]
+            kept = [cell for cell in set(cells) if _is_same(cell, wanted)]
+            block = block.take(np.logical_or.reduce([cells == c for c in [wanted, *kept]]))
+        return block
+
+
+@dataclass(frozen=True)
+class _Fit:
+    source: Source
+    found: dict[str, Column]
+    where: dict[int, str]
+    missing: list[str]
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        usable = len(self.where) == len(self.source.where)
+        return len(self.found) * usable, -len(self.missing)
+
+
+def find_routes(site: Site, columns: Sequence[Column], notes: Notes) -> list[Route]:
+    find = column_finder(columns)
+    fits = sorted((_fit(s, find) for s in site.sources.values()), key=lambda f: f.rank)[::-1]
+    chosen = [fit for fit in fits if not fit.missing]
+    if chosen:
+        taken = {column for fit in chosen for column in fit.found.values()}
+        for fit in fits:
+            if len(set(fit.found.values()) - taken) > len(fit.missing) > 0:
+                notes.remark(f"nothing goes to source {fit.source.name}, {_lacking(fit)}")
+    else:
+        chosen = _best_partial_fits(fits, columns)
+        for fit in chosen:
+            notes.remark(f"only part of source {fit.source.name} is here, {_lacking(fit)}")
+    return [
+        Route(
+            fit.source,
+            [_feed(fit.source.channels[name], column, notes) for name, column in fit.found.items()],
+            fit.where,
+        )
+        for fit in sorted(chosen, key=lambda fit: list(site.sources).index(fit.source.name))
+    ]
+
+
+def column_finder(columns: Sequence[Column]) -> Callable[[str], Column | None]:
+    """Looks a name up as it is written, then in any letter case, as a label, and without its unit."""
+    exact = {name: c for c in reversed(columns) for name in (c.heading, c.name)}
+    loose = {key_of(name): c for c in reversed(columns) for name in (c.heading, c.name)}
+    labels: dict[str, list[Column]] = {}
+    for column in columns:
+        labels.setdefault(key_of(column.label), []).append(column)
+
+    def find(name: str) -> Column | None:
+        labelled = labels.get(key_of(name), [])
+        return (
+            exact.get(name)
+            or loose.get(key_of(name))
+            or (labelled[0] if len(labelled) == 1 else None)
+            or loose.get(key_of(split_unit(name)[0]))
+        )
+
+    return find
+
+
+def _fit(source: Source, find: Callable[[str], Column | None]) -> _Fit:
+    channels = source.channels.values()
+    found = {channel.name: column for channel in channels if (column := find(channel.column))}
+    where = {column.index: text for name, text in source.where.items() if (column := find(name))}
+    missing = [name for name in source.where if not find(name)]
+    missing += [channel.column for channel in channels if channel.name not in found]
+    return _Fit(source, found, where, missing)
+
+
+def _best_partial_fits(fits: Sequence[_Fit], columns: Sequence[Column]) -> list[_Fit]:
+    best = [fit for fit in fits if fit.rank == fits[0].rank]
+    # Sources that differ in `where` share a file by design.
+    filters = [tuple(sorted(fit.where.items())) for fit in best]
+    if fits[0].rank[0] and (len(best) == 1 or (all(filters) and len(set(filters)) == len(best))):
+        return best
+    names = [column.name for column in columns if column.is_listed]
+    lacks = "; ".join(f"source {fit.source.name}, {_lacking(fit)}" for fit in fits[:3])
+    close = get_close_matches(fits[0].missing[0], names, n=1)
+    hint = f" (did you mean {quoted(close[0])}?)" if close else ""
+    raise NoSourceError(
+        f"it fits no source: not {lacks}. Its columns are {_some(names)}. "
+        f"Correct `column` in the site file{hint}, or add a source for this file"
+    )
+
+
+def _lacking(fit: _Fit) -> str:
+    return f"for which it lacks {_some(fit.missing)}"
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _SHOWN_NAMES} more" if len(names) > _SHOWN_NAMES else ""
+    return ", ".join(map(quoted, names[:_SHOWN_NAMES])) + more
+
+
+def _feed(channel: Channel, column: Column, notes: Notes) -> Feed:
+    stated, wanted = find_unit(column.unit), channel.unit
+    if channel.conversion:
+        return Feed(channel, column, None if column.unit_is_hint else stated)
+    if (
+        stated in (None, wanted)
+        or not stated
+        or Quantity.OTHER in (wanted.quantity, stated.quantity)
+    ):
+        return Feed(channel, column, None)
+    same_quantity = stated.quantity is wanted.quantity
+    if not same_quantity and (column.unit_is_hint or stated.symbol == "1"):
+        return Feed(channel, column, None)
+    if same_quantity and not column.unit_is_hint:
+        notes.remark(f"{quoted(column.name)} is converted from {stated.symbol} to {wanted.symbol}")
+        return Feed(channel, column, stated)
+    raise InputError(
+        f"column {quoted(column.name)} is in {stated.symbol}"
+        f"{' by its name' if column.unit_is_hint else ''}, but channel {channel.name} is in "
+        f"{wanted.symbol}; correct the channel's unit, or give it a scale "
+        "(scale = 1 takes the numbers as they are)"
+    )
+
+
+def _is_same(cell: str, wanted: str) -> bool:
+    number = read_number(wanted, ".")
+    return key_of(cell) == key_of(wanted) or (
+        number is not None and read_number(cell, ".") == number
+    )

@@ -1,0 +1,111 @@
+"""The account of what was left out of a file, or needs a look: how many, why and where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+_SHOWN_RANGES = 5
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Completes a sentence such as "3 rows skipped: no readable time"."""
+
+    thing: str
+    text: str
+
+
+MISSING = Reason("cell", "without a value (empty, NAN, BURNOUT, -9999 or the like)")
+NOT_A_NUMBER = Reason("cell", "skipped: not a number")
+CUT_CELL = Reason("cell", "skipped: the file ends in the middle of the number")
+EMPTY_ROW = Reason("row", "skipped: empty")
+HEADER_ROW = Reason("row", "skipped: a repeat of the header")
+NO_TIME = Reason("row", "skipped: no readable time")
+TOO_WIDE = Reason("row", "skipped: more columns than the header")
+TOO_NARROW = Reason("row", "skipped: fewer columns than the header")
+CUT_ROW = Reason("row", "skipped: cut off at the end of the file")
+DUPLICATE = Reason("row", "with the time of an earlier row, whose values are kept")
+
+
+@dataclass
+class Tally:
+    count: int = 0
+    ranges: list[tuple[int, int]] = field(default_factory=list)
+    """The first few runs of lines, and one more where there are further ones."""
+    example: str = ""
+
+    def add(self, count: int, ranges: Sequence[tuple[int, int]], example: str) -> None:
+        self.count += count
+        self.example = self.example or example
+        joined: list[tuple[int, int]] = []
+        for first, last in sorted([*self.ranges, *ranges]):
+            if joined and first <= joined[-1][1] + 1:
+                joined[-1] = (joined[-1][0], max(last, joined[-1][1]))
+            else:
+                joined.append((first, last))
+        self.ranges = joined[: _SHOWN_RANGES + 1]
+
+    def places(self, place: str) -> str:
+        shown = [str(a) if a == b else f"{a}-{b}" for a, b in self.ranges[:_SHOWN_RANGES]]
+        single = len(self.ranges) == 1 and self.ranges[0][0] == self.ranges[0][1]
+        more = " and more" if len(self.ranges) > _SHOWN_RANGES else ""
+        return f"{place}{'' if single else 's'} {', '.join(shown)}{more}"
+
+
+class Notes:
+    def __init__(self, place: str = "line") -> None:
+        self.place = place
+        self.tallies: dict[Reason, Tally] = {}
+        self.remarks: list[str] = []
+
+    def add(
+        self,
+        reason: Reason,
+        lines: Sequence[int] | NDArray[np.int64],
+        example: str = "",
+        count: int | None = None,
+    ) -> None:
+        """`count` is the number of lines, unless a line has several of the things."""
+        if not len(lines):
+            return
+        numbers = np.sort(np.asarray(lines))
+        breaks = np.flatnonzero(np.diff(numbers) > 1)
+        firsts = numbers[np.r_[0, breaks + 1][: _SHOWN_RANGES + 1]].tolist()
+        lasts = numbers[np.r_[breaks, -1][: _SHOWN_RANGES + 1]].tolist()
+        ranges = list(zip(firsts, lasts, strict=True))
+        self.tallies.setdefault(reason, Tally()).add(count or len(lines), ranges, example)
+
+    def remark(self, text: str) -> None:
+        if text not in self.remarks:
+            self.remarks.append(text)
+
+    def absorb(self, other: "Notes", first_line: int) -> None:
+        """Take over the tallies of a block whose lines were counted from zero."""
+        for text in other.remarks:
+            self.remark(text)
+        for reason, tally in other.tallies.items():
+            ranges = [(first + first_line, last + first_line) for first, last in tally.ranges]
+            self.tallies.setdefault(reason, Tally()).add(tally.count, ranges, tally.example)
+
+    def sentences(self) -> list[str]:
+        counted = [
+            f"{plural(tally.count, reason.thing)} {reason.text} ({tally.places(self.place)}"
+            + (f"; such as {tally.example})" if tally.example else ")")
+            for reason, tally in self.tallies.items()
+        ]
+        return [*self.remarks, *counted]
+
+
+def plural(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    """A file's text for a message: short, and without control characters."""
+    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+
+
+def printable(text: str) -> str:
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -1,0 +1,107 @@
+"""The ways to write a number, or the lack of one."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+_MISSING_WORDS = {
+    *("", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "n.a", "null", "none", "nil", "nat", "\\n"),
+    *("inf", "-inf", "+inf", "infinity", "-infinity", "missing", "nodata", "undefined", "n.v."),
+    *("burnout", "off", "err", "error", "over", "under", "ovf", "overflow", "open", "invalid"),
+}
+_MISSING_SIGNS = re.compile(r"[-+*#?./_–—]+|#[a-z/0]+[!?]?|[-+]?1\.#[a-z]+0*")
+_MISSING_CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -999999)
+_LARGEST = 1e30
+"""Instruments write 9.9e37 or the largest float32 for an overload."""
+_SWITCHES = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
+
+_NUMBER = re.compile(
+    r"([-+]?) *([0-9][0-9.,' ]*?|[.,][0-9]+)(e[-+]?[0-9]+)? *([^-+0-9.,:/ ][^,:]{0,11})?",
+    re.IGNORECASE,
+)
+_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_GROUPED = {
+    mark: re.compile(rf"([1-9][0-9]{{0,2}}(?:[{others}][0-9]{{3}})+|[0-9]*)(?:[{mark}]([0-9]*))?")
+    for mark, others in ((".", ",' "), (",", ".' "))
+}
+
+
+def is_missing(text: str) -> bool:
+    word = text.lower().replace(" ", "").strip("\t\0\"'\u00a0")
+    return word in _MISSING_WORDS or bool(_MISSING_SIGNS.fullmatch(word))
+
+
+def read_number(text: str, mark: str, unit: str = "") -> float | None:
+    """NaN for a missing value, None for what is no number.
+
+    `mark` is the decimal mark; it decides only where both would do, as in 1,234.
+    """
+    if is_missing(text):
+        return math.nan
+    readings, suffix = _readings(text)
+    if suffix and suffix != unit:
+        return None
+    return readings.get(mark, next(iter(readings.values()), None))
+
+
+def unit_after_number(text: str) -> str | None:
+    """What follows the number in a cell, or None where the cell does not start with one."""
+    readings, suffix = _readings(text)
+    return suffix if readings else None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that cells such as 0,125 or 12.5 prove."""
+    votes = Counter(
+        mark for cell in cells if len(marks := _readings(cell)[0]) == 1 for mark in marks
+    )
+    return max(votes, key=votes.__getitem__, default=None)
+
+
+def likely_decimal_mark(cells: Iterable[str]) -> str | None:
+    """For a column whose only marks are those of cells such as 1,234.
+
+    Beside whole numbers such as 987 they group thousands; a logger that writes three decimals
+    would have written 987,000.
+    """
+    readings = [(cell, _readings(cell)[0]) for cell in cells]
+    doubtful = [cell for cell, values in readings if len(set(values.values())) == 2]
+    if not doubtful:
+        return None
+    written, other = (",", ".") if "," in doubtful[0] else (".", ",")
+    whole = [abs(v["."]) for _, v in readings if len(v) == 2 and v["."] == v[","] and v["."]]
+    return other if whole and 100 <= max(whole) < 1000 else written
+
+
+def without_codes(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], bool]:
+    """With NaN for infinities and codes such as -9999, and whether any value is missing."""
+    if not len(values) or (values.min() > max(_MISSING_CODES) and values.max() < _LARGEST):
+        return values, False
+    odd = np.flatnonzero((values <= max(_MISSING_CODES)) | (values >= _LARGEST))
+    coded = odd[np.isin(values[odd], _MISSING_CODES) | (np.abs(values[odd]) >= _LARGEST)]
+    if len(coded):
+        values = values.copy()
+        values[coded] = np.nan
+    return values, True
+
+
+def _readings(text: str) -> tuple[dict[str, float], str]:
+    """The value under each decimal mark that can be meant, and the text after the number."""
+    text = text.translate(_LOOKALIKES).strip(" \t\"'=")
+    if text.lower() in _SWITCHES:
+        return dict.fromkeys(".,", _SWITCHES[text.lower()]), ""
+    if len(text) > 64 or not (match := _NUMBER.fullmatch(text)):
+        return {}, ""
+    sign, digits, exponent, suffix = match.groups("")
+    readings = {}
+    for mark, pattern in _GROUPED.items():
+        if (parts := pattern.fullmatch(digits)) and (
+            not exponent or not parts[1].strip("0123456789")
+        ):
+            whole = re.sub(r"\D", "", parts[1])
+            readings[mark] = float(f"{sign}0{whole}.{parts[2] or 0}{exponent}")
+    return readings, suffix

@@ -1,0 +1,227 @@
+"""From files to a site's samples: in UTC, under the channels' names and in their units."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roofwatch_core.errors import InputError
+from roofwatch_core.site import Site, Source
+from roofwatch_core.times import ALL_TIME, DAY_MS, format_duration, iso
+from roofwatch_ingest.files.formats import DateOrders, Unread, open_tables
+from roofwatch_ingest.files.matching import NoSourceError, Route, find_routes
+from roofwatch_ingest.files.notes import DUPLICATE, NO_TIME, Notes, printable, quoted
+from roofwatch_ingest.files.stamps import Times, usual_step_ms
+from roofwatch_ingest.files.table import Block, Table
+from roofwatch_ingest.files.winter_time import Clocks
+from roofwatch_ingest.files.zones import Crossing, UtcConverter, crossings
+from roofwatch_store import Frame, RawWrite
+from roofwatch_store.frame import merge
+
+log = logging.getLogger(__name__)
+
+_BATCH_VALUES = 500_000
+"""Whole days are gathered up to about this size."""
+_MAX_BATCH_VALUES = 5_000_000
+"""A day with more values than this is handed over in parts."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """In time order, with each time once."""
+
+    source: Source
+    frame: Frame
+    lines: NDArray[np.int64]
+
+
+@dataclass
+class Reading:
+    """A table, and all that is settled about how to read it."""
+
+    table: Table
+    notes: Notes
+    routes: list[Route]
+    order: str | None
+    crossings: dict[tzinfo, list[Crossing]]
+    winter_zones: dict[str, tzinfo] = field(default_factory=dict)
+
+    def batches(self) -> Iterator[Batch]:
+        """As far as memory allows, no UTC day is split between two batches."""
+        numbers = sorted({feed.column.index for route in self.routes for feed in route.feeds})
+        texts = sorted({index for route in self.routes for index in route.where})
+        streams = [
+            _Stream(route, self.winter_zones.get(route.source.name), self.notes)
+            for route in self.routes
+        ]
+        for block in self.table.blocks(self.order, self.notes, numbers, texts):
+            for stream in streams:
+                yield from stream.add(block)
+        for stream in streams:
+            yield from stream.finish()
+        if not any(stream.has_values for stream in streams):
+            self._explain_emptiness(any(stream.has_rows for stream in streams))
+
+    def _explain_emptiness(self, has_rows: bool) -> None:
+        filters = [item for route in self.routes for item in route.source.where.items()]
+        if filters and not has_rows:
+            wanted = " or ".join(f"{name} = {quoted(text)}" for name, text in filters)
+            raise NoSourceError(f"no row has {wanted}; correct `where` in the site file")
+        if not has_rows and NO_TIME in self.notes.tallies:
+            raise InputError("no row has a readable time; check the source's date_order")
+        self.notes.remark("it has no values for any channel")
+
+
+def plan_readings(
+    site: Site, found: Iterable[Table | Unread], clocks: Clocks, neighbours: Sequence[Table] = ()
+) -> list[Reading | Unread]:
+    """Settles what files can only settle together, before any of them is read in full."""
+    items = list(found)
+    orders = DateOrders([*neighbours, *(item for item in items if isinstance(item, Table))])
+    plan = [_planned(site, item, orders) if isinstance(item, Table) else item for item in items]
+    for source in site.sources.values():
+        readings = {
+            place: item
+            for place, item in enumerate(plan)
+            if isinstance(item, Reading)
+            and not item.table.states_offset
+            and any(route.source is source for route in item.routes)
+        }
+        seen = [c for reading in readings.values() for c in reading.crossings[source.timezone]]
+        try:
+            if readings and (zone := clocks.winter_zone(source, seen)):
+                for reading in readings.values():
+                    reading.winter_zones[source.name] = zone
+                readings[min(readings)].notes.remark(
+                    f"the logger stays on winter time, so its files are read as {zone}; to say "
+                    f'so for good, set timezone = "{zone}" under [sources.{source.name}]'
+                )
+        except InputError as error:
+            for place, reading in readings.items():
+                plan[place] = Unread(reading.table.input.name, str(error), True)
+    return plan
+
+
+def read_site_files(site: Site, paths: Sequence[Path]) -> Iterator[RawWrite]:
+    """Raises InputError for a file that cannot be read; where that shows at once, before any data."""
+    plan = plan_readings(site, open_tables([Path(path) for path in paths]), Clocks(site.id, None))
+    for item in plan:
+        if isinstance(item, Unread) and item.is_failure:
+            raise InputError(str(item))
+    for item in plan:
+        if isinstance(item, Unread):
+            log.info("skipped %s", item)
+            continue
+        name = printable(item.table.input.name)
+        try:
+            for batch in item.batches():
+                if len(frame := batch.frame.pruned()):
+                    yield RawWrite(site.id, batch.source.name, frame)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        finally:
+            for sentence in item.notes.sentences():
+                log.warning("%s: %s", name, sentence)
+
+
+def _planned(site: Site, table: Table, orders: DateOrders) -> Reading | Unread:
+    notes = Notes(table.place)
+    try:
+        routes = find_routes(site, table.columns, notes)
+        sources = [route.source for route in routes]
+        given = {source.date_order for source in sources if source.date_order}
+        if len(given) > 1:
+            raise InputError("it feeds sources with different date_order; give them the same")
+        where = f"[sources.{sources[0].name}]"
+        order = orders.of(
+            table, min(given, default=None), lambda o: f'date_order = "{o}" in {where}'
+        )
+        seen = {zone: crossings(table, order, zone) for zone in {s.timezone for s in sources}}
+    except InputError as error:
+        is_spare = isinstance(error, NoSourceError) and table.is_one_of_several_sheets
+        return Unread(table.input.name, str(error), not is_spare)
+    return Reading(table, notes, routes, order, seen)
+
+
+class _Stream:
+    """One source's share of a file's rows."""
+
+    def __init__(self, route: Route, winter_zone: tzinfo | None, notes: Notes) -> None:
+        self._route, self._notes = route, notes
+        self._converter = UtcConverter(winter_zone or route.source.timezone, notes)
+        self._parts: list[Batch] = []
+        self._rows = 0
+        self._warned_of_step = False
+        self.has_rows = self.has_values = False
+
+    def add(self, block: Block) -> Iterator[Batch]:
+        for times_ms, rows in self._converter.add(self._route.rows_of(block)):
+            yield from self._gather(times_ms, rows)
+
+    def finish(self) -> Iterator[Batch]:
+        for times_ms, rows in self._converter.finish():
+            yield from self._gather(times_ms, rows)
+        yield from self._flush()
+
+    def _gather(self, times_ms: Times, block: Block) -> Iterator[Batch]:
+        storable = (times_ms >= ALL_TIME.start_ms) & (times_ms < ALL_TIME.end_ms)
+        if not storable.all():
+            self._notes.add(NO_TIME, block.lines[~storable])
+            times_ms, block = times_ms[storable], block.take(storable)
+        if not len(block):
+            return
+        self.has_rows = True
+        columns = {feed.channel.name: feed.values(block, self._notes) for feed in self._route.feeds}
+        frame = Frame(times_ms, columns)
+        days = times_ms // DAY_MS
+        earlier = np.flatnonzero(days != days[-1])
+        cut = int(earlier[-1]) + 1 if len(earlier) else 0
+        new_day = cut or (self._parts and self._parts[-1].frame.times_ms[-1] // DAY_MS != days[-1])
+        self._keep(frame, block.lines, slice(cut))
+        if self._rows * len(columns) >= (_BATCH_VALUES if new_day else _MAX_BATCH_VALUES):
+            yield from self._flush()
+        self._keep(frame, block.lines, slice(cut, None))
+
+    def _keep(self, frame: Frame, lines: NDArray[np.int64], rows: slice) -> None:
+        if len(lines[rows]):
+            self._parts.append(Batch(self._route.source, frame.take(rows), lines[rows]))
+            self._rows += len(lines[rows])
+
+    def _flush(self) -> Iterator[Batch]:
+        parts, self._parts, self._rows = self._parts, [], 0
+        if not parts:
+            return
+        frame = Frame(
+            np.concatenate([part.frame.times_ms for part in parts]),
+            {n: np.concatenate([part.frame[n] for part in parts]) for n in parts[0].frame.columns},
+        )
+        lines = np.concatenate([part.lines for part in parts])
+        del parts
+        if not (np.diff(frame.times_ms) > 0).all():
+            _, firsts = np.unique(frame.times_ms, return_index=True)
+            self._notes.add(DUPLICATE, np.delete(lines, firsts))
+            # In reverse, since `merge` lets the last value win.
+            frame, lines = merge([frame.take(slice(None, None, -1))]), lines[firsts]
+        self.has_values = self.has_values or not all(
+            np.isnan(v).all() for v in frame.columns.values()
+        )
+        self._check_step(frame.times_ms)
+        yield Batch(self._route.source, frame, lines)
+
+    def _check_step(self, times_ms: Times) -> None:
+        source = self._route.source
+        for stretch in (times_ms[:50], times_ms[-50:]):
+            step_ms = usual_step_ms(stretch) if len(stretch) >= 4 else None
+            expected_ms = source.interval_at(int(stretch[len(stretch) // 2]))
+            if step_ms and not self._warned_of_step and not 0.8 < step_ms / expected_ms < 1.25:
+                self._warned_of_step = True
+                self._notes.remark(
+                    f"its rows are {format_duration(step_ms)} apart around {iso(int(stretch[0]))}, "
+                    f'but source {source.name} has interval = "{format_duration(expected_ms)}", '
+                    "which makes energies wrong; correct it, or add earlier_intervals if the "
+                    "logger's rate was changed"
+                )

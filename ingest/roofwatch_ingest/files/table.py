@@ -1,0 +1,117 @@
+"""What every format comes down to: named columns, read in blocks of rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roofwatch_core.times import Span
+from roofwatch_ingest.files.date_order import DateEvidence
+from roofwatch_ingest.files.inputs import Input
+from roofwatch_ingest.files.notes import Notes
+from roofwatch_ingest.files.stamps import UNKNOWN, Times
+
+MAX_COLUMNS = 2000
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    """Without its unit, and different from that of every other column."""
+    unit: str = ""
+    """As the file spells it."""
+    unit_is_hint: bool = False
+    """Whether the unit may be a mere part of the name, as the A of phase_A."""
+    heading: str = ""
+    """All that the header says."""
+    label: str = ""
+    """A second name, such as the one typed into a Graphtec logger."""
+    is_text: bool = False
+    is_listed: bool = True
+    """False for record numbers, alarm bits and the like."""
+
+
+@dataclass(frozen=True)
+class Block:
+    clock_ms: Times
+    """What the file's own clock shows, counted as if it were UTC."""
+    offsets_ms: Times | None
+    """From UTC, where the file states it; UNKNOWN for a row that does not."""
+    lines: NDArray[np.int64]
+    numbers: dict[int, NDArray[np.float64]] = field(default_factory=dict)
+    texts: dict[int, NDArray[np.object_]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.clock_ms)
+
+    def take(self, rows: slice | NDArray[Any]) -> "Block":
+        return replace(
+            self,
+            clock_ms=self.clock_ms[rows],
+            offsets_ms=None if self.offsets_ms is None else self.offsets_ms[rows],
+            lines=self.lines[rows],
+            numbers={index: values[rows] for index, values in self.numbers.items()},
+            texts={index: values[rows] for index, values in self.texts.items()},
+        )
+
+    def followed_by(self, other: "Block") -> "Block":
+        offsets = [
+            np.full(len(block), UNKNOWN) if block.offsets_ms is None else block.offsets_ms
+            for block in (self, other)
+        ]
+        return Block(
+            np.concatenate([self.clock_ms, other.clock_ms]),
+            np.concatenate(offsets),
+            np.concatenate([self.lines, other.lines]),
+            {n: np.concatenate([values, other.numbers[n]]) for n, values in self.numbers.items()},
+            {n: np.concatenate([values, other.texts[n]]) for n, values in self.texts.items()},
+        )
+
+
+Blocks = Generator[Block, None, None]
+
+
+class Table(ABC):
+    """Holds no open file, so any number of tables can be kept at hand."""
+
+    input: Input
+    format: str
+    columns: list[Column]
+    details: dict[str, str]
+    """What was detected, for people to read."""
+    place = "line"
+    """What the numbers in a block's `lines` count."""
+    stated_date_order: str | None = None
+    states_offset = False
+    """Whether the file says how its clock relates to UTC."""
+    is_one_of_several_sheets = False
+
+    def date_evidence(self) -> DateEvidence | None:
+        """None where the dates can be read in one way only."""
+        return None
+
+    @abstractmethod
+    def blocks(
+        self, order: str | None, notes: Notes, numbers: Sequence[int], texts: Sequence[int] = ()
+    ) -> Blocks:
+        """The rows that have a time, in the file's order, with the columns of these indexes."""
+
+    @abstractmethod
+    def ends(self, order: str | None) -> Times:
+        """The clock of the first rows and the last, found without reading all between."""
+
+    def clock_within(self, order: str | None, spans: Sequence[Span]) -> list[Times]:
+        """The clock of the rows in each span."""
+        found: list[list[Times]] = [[np.empty(0, np.int64)] for _ in spans]
+        for block in self.blocks(order, Notes(), ()):
+            for span, parts in zip(spans, found, strict=True):
+                parts.append(within(block.clock_ms, span))
+        return [np.concatenate(parts) for parts in found]
+
+
+def within(times_ms: Times, span: Span) -> Times:
+    return times_ms[(times_ms >= span.start_ms) & (times_ms < span.end_ms)]

@@ -1,0 +1,171 @@
+"""Finding the columns that hold the time."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import median
+
+from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
+from roofwatch_ingest.files.cells import Kind, Row, cell_at, kind_of
+from roofwatch_ingest.files.headings import TIME_WORD, Header, split_unit
+from roofwatch_ingest.files.inputs import NotDataError
+from roofwatch_ingest.files.numbers import read_number
+from roofwatch_ingest.files.stamp_shapes import TO_SHAPE, Shape, shape_of
+from roofwatch_ingest.files.stamps import TimeColumns
+
+_PARTS = {
+    "year": r"year|yyyy|yr|jahr|jaar|annee|année",
+    "month": r"month|mo|mon|monat|maand|mois",
+    "day": r"day|dd|dy|tag|dag|jour",
+    "hour": r"hour|hh|hr|stunde|uur|heure",
+    "minute": r"minute|min|mi|minuut",
+    "second": r"second|sec|ss|sekunde",
+}
+_PART_MS = {"hour": HOUR_MS, "minute": MINUTE_MS, "second": SECOND_MS}
+_FRACTION_MS = {"ms": 1.0, "msec": 1.0, "us": 0.001, "µs": 0.001}
+_EPOCH_SECONDS = (3e8, 4.2e9)
+_EXCEL_DAYS = (29_000, 73_000)
+_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+−]) ?(\d\d?)(?::?(\d\d))?)?", re.I)
+_PATTERNS = {
+    "dmy": re.compile(r"\b(dd?|tt|jj)[-./]mm?[-./](yy|jj|aa)", re.IGNORECASE),
+    "mdy": re.compile(r"\bmm?[-./]dd?[-./]yy", re.IGNORECASE),
+    "ymd": re.compile(r"\b(yy)?yy[-./]mm?[-./]d", re.IGNORECASE),
+}
+
+
+def find_time_columns(header: Header, sample: Sequence[Row], date_index: int) -> TimeColumns:
+    """`date_index` is the column with dates as text, or -1."""
+    time = (
+        _around_date(header, sample, date_index)
+        if date_index >= 0
+        else _from_parts(header, sample) or _from_number(header, sample)
+    )
+    if time is None:
+        raise NotDataError(
+            "it has no column with dates; add one with times such as 2025-03-31 14:00:00"
+        )
+    if time.offset_ms is not None:
+        return time
+    return replace(time, offset_ms=_stated_offset(header, time))
+
+
+def stated_date_order(header: Header, time: TimeColumns) -> str | None:
+    """From a pattern such as dd.MM.yyyy above the dates."""
+    text = _text_above(header, time)
+    return header.date_order or next((o for o, p in _PATTERNS.items() if p.search(text)), None)
+
+
+def _text_above(header: Header, time: TimeColumns) -> str:
+    return " ".join(cell_at(row, n) for row in (header.names, header.units) for n in time.indexes)
+
+
+def _stated_offset(header: Header, time: TimeColumns) -> int | None:
+    if not (match := _ZONE.search(_text_above(header, time))):
+        return header.offset_ms
+    offset_ms = int(match[2] or 0) * HOUR_MS + int(match[3] or 0) * MINUTE_MS
+    return offset_ms if match[1] == "+" else -offset_ms
+
+
+def _usual_kind(sample: Sequence[Row], index: int) -> Kind:
+    return Counter(kind_of(cell_at(row, index)) for row in sample).most_common(1)[0][0]
+
+
+def _shapes(sample: Sequence[Row], index: int) -> list[Shape]:
+    shapes = (shape_of(cell_at(row, index).translate(TO_SHAPE)) for row in sample)
+    return [shape for shape in shapes if shape]
+
+
+def _has_time_of_day(sample: Sequence[Row], index: int) -> bool:
+    """Spreadsheets write a bare date with 00:00 behind it."""
+    texts = {cell_at(row, index) for row in sample}
+    midnight = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
+    timed = any(shape.time.hour for shape in _shapes(sample, index))
+    return timed and not all(map(midnight.search, texts))
+
+
+def _around_date(header: Header, sample: Sequence[Row], date: int) -> TimeColumns:
+    width = max(map(len, sample))
+    time = TimeColumns((date,))
+    if not _has_time_of_day(sample, date):
+        others = [n for n in (date + 1, date - 1, *range(width)) if 0 <= n < width and n != date]
+        clock = next((n for n in others if _usual_kind(sample, n) is Kind.TIME), None)
+        full = next((n for n in others if _is_full_stamp(sample, n)), None)
+        if clock is not None:
+            time = _with_half_day(sample, TimeColumns((date, clock), (b" ",)))
+        elif full is not None:
+            time = TimeColumns((full,))
+        else:
+            time = _with_numbered_time(header, sample, time)
+    after = max(time.indexes) + 1
+    if size := _FRACTION_MS.get(cell_at(header.names, after).lower()):
+        return replace(time, numbers=(*time.numbers, (after, size)))
+    return time
+
+
+def _is_full_stamp(sample: Sequence[Row], index: int) -> bool:
+    return _usual_kind(sample, index) is Kind.DATE and _has_time_of_day(sample, index)
+
+
+def _with_half_day(sample: Sequence[Row], time: TimeColumns) -> TimeColumns:
+    after = time.texts[-1] + 1
+    if all(cell_at(row, after).upper() in ("AM", "PM") for row in sample):
+        return TimeColumns((*time.texts, after), (*time.separators, b" "))
+    return time
+
+
+def _with_numbered_time(header: Header, sample: Sequence[Row], time: TimeColumns) -> TimeColumns:
+    """Adds columns such as Hour and Minute, or a Time that is 1430, 14.30.00 or a part of a day."""
+    parts = _named_parts(header)
+    if "hour" in parts:
+        added = tuple((parts[part], float(_PART_MS[part])) for part in _PART_MS if part in parts)
+        return replace(time, numbers=added)
+    after = max(time.indexes) + 1
+    if not re.fullmatch(r"(?i)time|zeit|uhrzeit|tijd|hhmm(ss)?", cell_at(header.names, after)):
+        return time
+    if all(0 <= value <= 1 for value in _numbers(sample, after) or [2]):
+        return replace(time, numbers=((after, DAY_MS),))
+    return TimeColumns((*time.texts, after), (*time.separators, b" "))
+
+
+def _named_parts(header: Header) -> dict[str, int]:
+    return {
+        part: index
+        for index, name in reversed(list(enumerate(header.names[:12])))
+        for part, pattern in _PARTS.items()
+        if re.fullmatch(pattern, split_unit(name)[0], re.IGNORECASE)
+    }
+
+
+def _from_parts(header: Header, sample: Sequence[Row]) -> TimeColumns | None:
+    parts = _named_parts(header)
+    if "year" not in parts or "month" not in parts:
+        return None
+    texts = tuple(parts[part] for part in ("year", "month", "day") if part in parts)
+    time = TimeColumns(texts, (b"-",) * (len(texts) - 1))
+    if _usual_kind(sample, after := max(texts) + 1) is Kind.TIME:
+        return TimeColumns((*texts, after), (*time.separators, b" "))
+    return _with_numbered_time(header, sample, time)
+
+
+def _numbers(sample: Sequence[Row], index: int) -> list[float]:
+    cells = [cell_at(row, index) for row in sample]
+    values = (read_number(cell, "," if cell.count(",") == 1 else ".") for cell in cells)
+    return [value for value in values if value is not None and value == value]
+
+
+def _from_number(header: Header, sample: Sequence[Row]) -> TimeColumns | None:
+    """A meter reading can look like any of these, so the name must not say otherwise."""
+    named = [n for n, name in enumerate(header.names) if TIME_WORD.search(split_unit(name)[0])]
+    for index in named or ([] if cell_at(header.names, 0) else [0]):
+        if not (values := _numbers(sample, index)):
+            continue
+        usual = median(values)
+        if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", f"{usual:.0f}"):
+            return _around_date(header, sample, index)
+        if _EXCEL_DAYS[0] < usual < _EXCEL_DAYS[1]:
+            return TimeColumns.excel(index)
+        for size_ms in (1e3, 1.0, 1e-3, 1e-6):
+            if _EPOCH_SECONDS[0] < usual * size_ms / SECOND_MS < _EPOCH_SECONDS[1]:
+                return TimeColumns(numbers=((index, size_ms),), offset_ms=0)
+    return None

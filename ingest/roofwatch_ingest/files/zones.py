@@ -1,0 +1,215 @@
+"""From a logger's clock to UTC, across the changes of daylight saving."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, Span, to_datetime, to_ms
+from roofwatch_ingest.files.notes import Notes, Reason
+from roofwatch_ingest.files.stamps import UNKNOWN, Times, usual_step_ms
+from roofwatch_ingest.files.table import Block, Table, within
+
+SKIPPED_HOUR = Reason(
+    "row",
+    "skipped: in the hour that the clocks leave out in spring; if the logger stays on winter "
+    'time, give its source a fixed zone such as timezone = "UTC+1"',
+)
+UNRESOLVED = Reason(
+    "row", "in the hour that autumn repeats, with no sign of which of the two; taken as the first"
+)
+_SURROUNDINGS_MS = 2 * HOUR_MS
+
+
+@dataclass(frozen=True)
+class Change:
+    at_ms: int
+    before_ms: int
+    """The offset from UTC."""
+    after_ms: int
+
+    @property
+    def odd_hour(self) -> Span:
+        """The clock times that are left out or repeated."""
+        return Span(*sorted((self.at_ms + self.before_ms, self.at_ms + self.after_ms)))
+
+    @property
+    def repeats(self) -> bool:
+        return self.after_ms < self.before_ms
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """What a file's clock did at a change."""
+
+    change: Change
+    followed: bool
+
+
+def changes_around(zone: tzinfo, first_ms: int, last_ms: int) -> list[Change]:
+    if isinstance(zone, timezone):
+        return []
+    span = Span(first_ms, last_ms + 1).widened(DAY_MS)
+    years = range(to_datetime(span.start_ms).year, to_datetime(span.end_ms).year + 1)
+    changes = (change for year in years for change in _changes_in(zone, year))
+    return [change for change in changes if span.start_ms <= change.at_ms < span.end_ms]
+
+
+def crossings(table: Table, order: str | None, zone: tzinfo) -> list[Crossing]:
+    """The changes at which the file shows whether its clock follows daylight saving."""
+    if isinstance(zone, timezone) or table.states_offset or not len(ends := table.ends(order)):
+        return []
+    changes = changes_around(zone, int(ends.min()), int(ends.max()))
+    spans = [change.odd_hour.widened(_SURROUNDINGS_MS) for change in changes]
+    clocks = table.clock_within(order, spans) if spans else []
+    return [
+        Crossing(change, followed)
+        for change, clock in zip(changes, clocks, strict=True)
+        if (followed := _followed(change, clock)) is not None
+    ]
+
+
+def fixed_zone(offset_ms: int) -> timezone:
+    """Its name is what a site file takes for it."""
+    hours, minutes = divmod(abs(offset_ms) // MINUTE_MS, 60)
+    name = f"UTC{'-' if offset_ms < 0 else '+'}{hours}" + f":{minutes:02}" * bool(minutes)
+    return timezone(timedelta(milliseconds=offset_ms), name if offset_ms else "UTC")
+
+
+def offset_at(zone: tzinfo, time_ms: int) -> int:
+    return (to_datetime(time_ms, zone).utcoffset() or timedelta()) // timedelta(milliseconds=1)
+
+
+class UtcConverter:
+    """Takes a file's blocks in their order, and gives them back with the UTC time of each row."""
+
+    def __init__(self, zone: tzinfo, notes: Notes) -> None:
+        self._zone, self._notes = zone, notes
+        self._held: Block | None = None
+        self._previous: Times = np.empty(0, np.int64)
+
+    def add(self, block: Block) -> Iterator[tuple[Times, Block]]:
+        if not block:
+            return
+        self._held = self._held.followed_by(block) if self._held else block
+        # The repeated hour is resolved as a whole, so a block that ends in it waits for the next.
+        last = Span(int(block.clock_ms[-1]), int(block.clock_ms[-1]) + 1)
+        changes = changes_around(self._zone, last.start_ms, last.end_ms)
+        if not any(last & change.odd_hour for change in changes):
+            yield from self.finish()
+
+    def finish(self) -> Iterator[tuple[Times, Block]]:
+        if block := self._held:
+            converted = _converted(block, self._previous, self._zone, self._notes)
+            self._held, self._previous = None, block.clock_ms[-1:]
+            yield converted
+
+
+@cache
+def _changes_in(zone: tzinfo, year: int) -> list[Change]:
+    start_ms, end_ms = (to_ms(datetime(y, 1, 1, tzinfo=UTC)) for y in (year, year + 1))
+    changes = []
+    for low in range(start_ms, end_ms, 7 * DAY_MS):
+        high = min(low + 7 * DAY_MS, end_ms)
+        before, after = offset_at(zone, low), offset_at(zone, high)
+        if before != after:
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if offset_at(zone, middle) == before else (low, middle)
+            changes.append(Change(high, before, after))
+    return changes
+
+
+def _followed(change: Change, clock: Times) -> bool | None:
+    hour = change.odd_hour
+    shift_ms = hour.end_ms - hour.start_ms
+    step_ms = usual_step_ms(clock)
+    if not step_ms or step_ms > shift_ms * 1.05:
+        return None
+    times, counts = np.unique(clock, return_counts=True)
+    inside = within(clock, hour)
+    crosses = times[0] < hour.start_ms and times[-1] >= hour.end_ms
+    rows_in_an_hour = shift_ms / step_ms * counts.min()
+    if change.repeats:
+        steps = np.diff(inside)
+        turns_back = (steps > 0).any() and (steps < 0).any() and _is_one_run(clock, hour)
+        if turns_back or len(inside) > 1.5 * shift_ms / step_ms * _copies(times, counts, hour):
+            return True
+        return False if crosses and len(inside) >= 0.75 * rows_in_an_hour else None
+    # A logger may change a little late, or stamp the end of its last winter interval 02:00.
+    if (np.abs(np.diff(times) - shift_ms - step_ms) <= step_ms / 2).any():
+        return True
+    evenly = crosses and len(inside) >= 0.75 * rows_in_an_hour
+    return False if evenly or (inside > hour.start_ms).sum() >= 2 else None
+
+
+def _is_one_run(clock: Times, hour: Span) -> bool:
+    rows = np.flatnonzero((clock >= hour.start_ms) & (clock < hour.end_ms))
+    return bool(rows[-1] - rows[0] <= len(rows))
+
+
+def _copies(times: Times, counts: NDArray[np.intp], hour: Span) -> float:
+    """How often a time stands in the file: more than once where it lists several plants."""
+    outside = counts[(times < hour.start_ms) | (times >= hour.end_ms)]
+    return float(np.median(outside)) if len(outside) else 1.0
+
+
+def _converted(block: Block, previous: Times, zone: tzinfo, notes: Notes) -> tuple[Times, Block]:
+    clock, stated = block.clock_ms, block.offsets_ms
+    if stated is not None and (stated != UNKNOWN).all():
+        return clock - stated, block
+    first_ms, last_ms = int(clock.min()), int(clock.max())
+    offsets = np.full(len(clock), offset_at(zone, first_ms - DAY_MS - 1))
+    kept = np.ones(len(clock), bool)
+    for change in changes_around(zone, first_ms, last_ms):
+        hour = change.odd_hour
+        offsets[clock >= hour.end_ms] = change.after_ms
+        odd = (clock >= hour.start_ms) & (clock < hour.end_ms)
+        rows = np.flatnonzero(odd if stated is None else odd & (stated == UNKNOWN))
+        if len(rows) and change.repeats:
+            second = _in_second_pass(np.r_[previous, clock], rows + len(previous), hour)
+            if second is None:
+                notes.add(UNRESOLVED, block.lines[rows])
+            else:
+                offsets[rows[second]] = change.after_ms
+        elif len(rows) and (usual_step_ms(clock) or 0) <= hour.end_ms - hour.start_ms:
+            kept[rows] = ~_collides(clock, rows, hour)
+            notes.add(SKIPPED_HOUR, block.lines[rows[~kept[rows]]])
+    if stated is not None:
+        offsets = np.where(stated == UNKNOWN, offsets, stated)
+    times = clock - offsets
+    return (times, block) if kept.all() else (times[kept], block.take(kept))
+
+
+def _collides(clock: Times, rows: NDArray[np.intp], hour: Span) -> NDArray[np.bool_]:
+    """Rows in the hour left out are sound if the clock jumped after them, leaving their place free."""
+    shift_ms = hour.end_ms - hour.start_ms
+    later = clock[clock >= hour.end_ms]
+    resumed_ms = later.min() if len(later) else hour.end_ms + 1
+    return np.asarray(clock[rows] + shift_ms >= resumed_ms)
+
+
+def _in_second_pass(clock: Times, rows: NDArray[np.intp], hour: Span) -> NDArray[np.bool_] | None:
+    """Which of the rows in the repeated hour come after the change; None if nothing tells."""
+    near = hour.widened(_SURROUNDINGS_MS)
+    before = within(clock[max(0, rows[0] - 1) : rows[0]], near)
+    after = within(clock[rows[-1] + 1 : rows[-1] + 2], near)
+    times = clock[rows]
+    directions = np.sign(np.diff(np.r_[before, times, after]))
+    if directions.sum() < 0:
+        second = _in_second_pass(clock[::-1], len(clock) - 1 - rows[::-1], hour)
+        return None if second is None else second[::-1]
+    steps = np.diff(times)
+    turns = np.flatnonzero(steps < 0) if (steps < 0).any() else np.flatnonzero(steps == 0)
+    if len(turns) == 1 and (steps[turns[0]] < 0 or len(times) == 2):
+        return np.arange(len(rows)) > turns[0]
+    _, firsts, counts = np.unique(times, return_index=True, return_counts=True)
+    if counts.max() == 2 and np.median(counts) == 2:
+        # Sorted by the clock: 02:00, 02:00, 02:01, 02:01.
+        return ~np.isin(np.arange(len(rows)), firsts)
+    if len(before) != len(after) and not (steps < 0).any():
+        return np.full(len(rows), bool(len(after)))
+    return None
