@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Self
 
-from roofwatch_core.times import ALL_TIME, Span
-from roofwatch_store.frame import Frame
+import numpy as np
+
+from roofwatch_core.times import ALL_TIME, DAY_MS, Span
+from roofwatch_store.frame import Frame, merge
 
 
 class Tier(StrEnum):
@@ -27,6 +29,19 @@ class RawWrite:
     source: str
     frame: Frame
     """Finite numbers or NaN, at times within ALL_TIME, in any order."""
+
+    def tidied(self) -> "RawWrite":
+        """In time order, with each time once and without empty rows."""
+        frame = merge([self.frame]).pruned()
+        if frame.span and frame.span & ALL_TIME != frame.span:
+            raise ValueError("a store holds only the times from 1970 to 2200")
+        return RawWrite(self.site, self.source, frame)
+
+    def spans(self) -> list[Span]:
+        """The ranges to note for a tidied write. Long empty stretches need no new analysis."""
+        times_ms = self.frame.times_ms
+        runs = np.split(times_ms, np.flatnonzero(np.diff(times_ms) > 2 * DAY_MS) + 1)
+        return [Span(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
 
 
 @dataclass(frozen=True)
@@ -91,7 +106,7 @@ class Store(ABC):
     def pending_changes(self, site: str) -> Changes: ...
 
     @abstractmethod
-    def clear_changes(self, site: str, changes: Changes) -> None:
+    def clear_changes(self, site: str, fetched: Changes) -> None:
         """Forget these notes, and none that arrived after they were fetched."""
 
     @abstractmethod

@@ -122,3 +122,28 @@ def _concatenate(frames: Sequence[Frame]) -> Frame:
         for name, example in examples.items()
     }
     return Frame(np.concatenate([frame.times_ms for frame in frames]), columns)
+
+
+def join(frames: Sequence[Frame]) -> Frame:
+    """Put frames with different columns, each in time order, side by side."""
+    frames = [frame for frame in frames if len(frame)]
+    if not frames:
+        return Frame()
+    times_ms = frames[0].times_ms
+    if not all(np.array_equal(frame.times_ms, times_ms) for frame in frames[1:]):
+        times_ms = np.unique(np.concatenate([frame.times_ms for frame in frames]))
+    columns = {}
+    for frame in frames:
+        columns.update(spread(frame, times_ms).columns)
+    return Frame(times_ms, columns)
+
+
+def spread(frame: Frame, times_ms: NDArray[np.int64]) -> Frame:
+    """The frame over more times, which are in order and include its own."""
+    if len(frame) == len(times_ms):
+        return frame
+    rows = np.searchsorted(times_ms, frame.times_ms)
+    columns = {name: blank_like(values, len(times_ms)) for name, values in frame.columns.items()}
+    for name, values in frame.columns.items():
+        columns[name][rows] = values
+    return Frame(times_ms, columns)

@@ -1,0 +1,216 @@
+"""The store interface on InfluxDB."""
+
+import base64
+import getpass
+import hashlib
+import json
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from roofwatch_core.errors import NewerFormatError
+from roofwatch_core.times import ALL_TIME, DAY_MS, Span, now_ms
+from roofwatch_store.base import Changes, RawWrite, Rejection, Store, Tier
+from roofwatch_store.frame import Frame, is_text, merge
+from roofwatch_store.influx import changes, tiers
+from roofwatch_store.influx.client import Client, NoDatabaseError, RefusedPointsError
+from roofwatch_store.influx.influxql import identifier, starts_with, string, where
+from roofwatch_store.influx.lines import (
+    frame_lines,
+    in_requests,
+    line,
+    long_text,
+    long_text_fields,
+    series_key,
+)
+
+FORMAT_VERSION = 1
+
+
+class InfluxStore(Store):
+    def __init__(self, url: str) -> None:
+        self._client = Client(url)
+        self._ready = False
+        self.description = self._client.url
+
+    def close(self) -> None:
+        self._client.close()
+
+    def write_raw(self, writes: Sequence[RawWrite]) -> int:
+        writes = [tidy for tidy in (write.tidied() for write in writes) if len(tidy.frame)]
+        spans: dict[str, list[Span]] = defaultdict(list)
+        for write in writes:
+            spans[write.site] += write.spans()
+        with self._connected() as client:
+            refused = 0 if self._try_write(writes) is None else sum(map(self._sift, writes))
+            changes.note_changes(client, spans)
+        return refused
+
+    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str]) -> Frame:
+        if not channels:
+            return Frame()
+        fields = ", ".join(map(identifier, channels))
+        with self._connected() as client:
+            chunks = client.query(
+                f"SELECT {fields} FROM raw {where(span, site=site, source=source)}"
+            )
+            frame = merge([tiers.to_frame(chunk) for chunk in chunks])
+        # Another program may have written texts under a channel's name.
+        return frame.select(
+            n for n, values in frame.columns.items() if not is_text(values)
+        ).pruned()
+
+    def raw_extent(self, site: str, source: str, span: Span = ALL_TIME) -> Span | None:
+        return self._extent(f"raw {where(span, site=site, source=source)}")
+
+    def raw_sources(self, site: str) -> list[str]:
+        rows = self._records(f"SHOW TAG VALUES FROM raw WITH KEY = source {where(site=site)}")
+        return sorted({row["value"] for row in rows})
+
+    def pending_changes(self, site: str) -> Changes:
+        with self._connected() as client:
+            return changes.pending_changes(client, site)
+
+    def clear_changes(self, site: str, fetched: Changes) -> None:
+        with self._connected() as client:
+            changes.clear_changes(client, site, fetched)
+
+    def analysis_lock(self, site: str) -> FileLock:
+        name = _digest(f"{getpass.getuser()} {self.description} {site}".encode())
+        return FileLock(Path(tempfile.gettempdir()) / f"roofwatch-{name}.lock")
+
+    def replace(self, site: str, tier: Tier, span: Span, frame: Frame) -> None:
+        with self._connected() as client:
+            tiers.replace_tier(client, site, tier, span, frame.within(span & ALL_TIME).pruned())
+
+    def read(
+        self, site: str, tier: Tier, span: Span = ALL_TIME, columns: Sequence[str] | None = None
+    ) -> Frame:
+        with self._connected() as client:
+            return tiers.read_tier(client, site, tier, span, columns)
+
+    def extent(self, site: str, tier: Tier) -> Span | None:
+        return self._extent(f"{tier} {where(ALL_TIME, site=site)}")
+
+    def put_document(self, site: str, key: str, content: Any) -> None:
+        fields = long_text_fields(json.dumps(content, allow_nan=False))
+        self._write([line(series_key("documents", site=site, key=key), fields, 0)], "ms")
+
+    def documents(self, site: str, prefix: str) -> dict[str, Any]:
+        return self._documents(site, f"=~ {starts_with(prefix)}")
+
+    def document(self, site: str, key: str) -> Any:
+        return self._documents(site, f"= {string(key)}").get(key)
+
+    def set_aside(self, site: str, rejections: Sequence[Rejection]) -> None:
+        lines = []
+        for item in rejections:
+            content = [item.id, item.origin, item.reason, base64.b64encode(item.payload).decode()]
+            fields = {"at_ms": item.time_ms, "count": item.count}
+            # The id picks the point's time, in the first days of 1970, so a repeat overwrites it.
+            slot_ns = int(_digest(item.id.encode())[:12], 16)
+            series = series_key("rejections", site=site)
+            lines.append(line(series, fields | long_text_fields(json.dumps(content)), slot_ns))
+        self._write(lines, "ns")
+
+    def rejections(self, site: str, limit: int = 100) -> list[Rejection]:
+        rows = self._records(f"SELECT top(at_ms, {limit}), * FROM rejections {where(site=site)}")
+        found = []
+        for row in sorted(rows, key=lambda row: -row["at_ms"]):
+            name, origin, reason, payload = json.loads(long_text(row))
+            content = base64.b64decode(payload)
+            found.append(
+                Rejection(name, int(row["at_ms"]), origin, reason, content, int(row["count"]))
+            )
+        return found
+
+    def rejected_count(self, site: str) -> int:
+        rows = self._records(f'SELECT sum("count") FROM rejections {where(site=site)}')
+        return int(rows[0]["sum"]) if rows else 0
+
+    def _try_write(self, writes: Iterable[RawWrite]) -> RefusedPointsError | None:
+        try:
+            self._write((piece for write in writes for piece in _raw_lines(write)), "ms")
+        except RefusedPointsError as refusal:
+            return refusal
+        return None
+
+    def _sift(self, write: RawWrite) -> int:
+        """Store what the server takes and set the rest aside, narrowing to a channel's day.
+
+        A field's type is fixed for each shard, and shards begin at midnight UTC.
+        """
+        refusal = self._try_write([write])
+        if refusal is None:
+            return 0
+        frame = write.frame
+        days = frame.times_ms // DAY_MS
+        if len(frame.columns) > 1:
+            parts = [frame.select([name]).pruned() for name in frame.columns]
+        elif days[0] != days[-1]:
+            parts = [frame.take(days == day) for day in np.unique(days)]
+        else:
+            self.set_aside(write.site, [_rejection(body, refusal) for body in _raw_lines(write)])
+            return len(frame)
+        return sum(self._sift(RawWrite(write.site, write.source, part)) for part in parts)
+
+    def _extent(self, scope: str) -> Span | None:
+        ends = [
+            row["time"]
+            for order in ("ASC", "DESC")
+            for row in self._records(f"SELECT *::field FROM {scope} ORDER BY time {order} LIMIT 1")
+        ]
+        return Span(min(ends), max(ends) + 1) if ends else None
+
+    def _documents(self, site: str, key_test: str) -> dict[str, Any]:
+        rows = self._records(f'SELECT * FROM documents {where(site=site)} AND "key" {key_test}')
+        return {row["key"]: json.loads(long_text(row)) for row in rows}
+
+    def _records(self, statement: str) -> list[dict[str, Any]]:
+        with self._connected() as client:
+            return client.records(statement)
+
+    def _write(self, lines: Iterable[bytes], precision: str) -> None:
+        with self._connected() as client:
+            for body in in_requests(lines):
+                client.write(body, precision)
+
+    @contextmanager
+    def _connected(self) -> Iterator[Client]:
+        try:
+            if not self._ready:
+                self._client.ensure_database()
+                self._check_format()
+                self._ready = True
+            yield self._client
+        except NoDatabaseError:
+            self._ready = False
+            raise
+
+    def _check_format(self) -> None:
+        rows = self._client.records("SELECT format FROM roofwatch")
+        if not rows:
+            self._client.write(line("roofwatch", {"format": FORMAT_VERSION}, 0))
+        elif rows[0]["format"] > FORMAT_VERSION:
+            raise NewerFormatError(
+                f"{self.description} has format {rows[0]['format']:g}, from a later release; "
+                "upgrade Roofwatch"
+            )
+
+
+def _raw_lines(write: RawWrite) -> Iterator[bytes]:
+    return frame_lines(series_key("raw", site=write.site, source=write.source), write.frame)
+
+
+def _rejection(lines: bytes, refusal: RefusedPointsError) -> Rejection:
+    return Rejection(_digest(lines), now_ms(), "store", str(refusal), lines, lines.count(b"\n"))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]

@@ -1,0 +1,75 @@
+"""The derived tiers. The column SUBJECT.FIELD is the field FIELD under the tag `subject`."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from roofwatch_core.times import Span
+from roofwatch_store.base import Tier
+from roofwatch_store.frame import Column, Frame, join, merge, present, spread
+from roofwatch_store.influx.client import Client, Series
+from roofwatch_store.influx.influxql import identifier, string, where
+from roofwatch_store.influx.lines import frame_lines, in_requests, series_key
+
+
+def read_tier(
+    client: Client, site: str, tier: Tier, span: Span, columns: Sequence[str] | None
+) -> Frame:
+    selection, condition = "*::field", where(span, site=site)
+    if columns is not None:
+        if not columns:
+            return Frame()
+        subjects, fields = zip(*(column.rsplit(".", 1) for column in columns), strict=True)
+        selection = ", ".join(map(identifier, sorted(set(fields))))
+        condition += (
+            f" AND ({' OR '.join(f'subject = {string(s)}' for s in sorted(set(subjects)))})"
+        )
+    chunks = defaultdict(list)
+    for series in client.query(f"SELECT {selection} FROM {tier} {condition} GROUP BY subject"):
+        subject = series.tags["subject"]
+        chunks[subject].append(to_frame(series, f"{subject}."))
+    frame = join([merge(pieces) for pieces in chunks.values()])
+    return (frame if columns is None else frame.select(columns)).pruned()
+
+
+def replace_tier(client: Client, site: str, tier: Tier, span: Span, frame: Frame) -> None:
+    """A write only adds to a point's fields, so a value that is gone takes a DELETE.
+
+    That is slow and leaves a hole for a moment, so it is kept for when it is needed.
+    """
+    stored = read_tier(client, site, tier, span, None)
+    if len(stored):
+        times_ms = np.union1d(stored.times_ms, frame.times_ms)
+        stored, frame = spread(stored, times_ms), spread(frame, times_ms)
+        outdated, changed = np.zeros((2, len(times_ms)), bool)
+        for name in stored.columns.keys() | frame.columns.keys():
+            outdated |= present(stored[name]) & ~present(frame[name])
+            changed |= present(frame[name]) & (stored[name] != frame[name])
+        if gone := stored.take(outdated).span:
+            client.records(f"DELETE FROM {tier} {where(gone, site=site)}")
+            changed |= (times_ms >= gone.start_ms) & (times_ms < gone.end_ms)
+        frame = frame.take(changed)
+    for body in in_requests(_lines(site, tier, frame)):
+        client.write(body)
+
+
+def to_frame(series: Series, prefix: str = "") -> Frame:
+    """Columns without any value are left out."""
+    times_ms, *cells = zip(*series.rows, strict=True)
+    columns = {}
+    for name, values in zip(series.columns[1:], cells, strict=True):
+        example = next((value for value in values if value is not None), None)
+        if example is not None:
+            columns[prefix + name] = np.array(values, object if isinstance(example, str) else float)
+    return Frame(np.array(times_ms, np.int64), columns)
+
+
+def _lines(site: str, tier: Tier, frame: Frame) -> Iterator[bytes]:
+    subjects: dict[str, dict[str, Column]] = defaultdict(dict)
+    for name, values in frame.columns.items():
+        subject, field = name.rsplit(".", 1)
+        subjects[subject][field] = values
+    for subject, fields in subjects.items():
+        series = series_key(tier, site=site, subject=subject)
+        yield from frame_lines(series, Frame(frame.times_ms, fields))

@@ -1,0 +1,74 @@
+"""One Parquet file: a `time` column in UTC and plain float or text columns."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from roofwatch_core.errors import UnavailableError
+from roofwatch_store.frame import Column, Frame, is_text
+
+_TIME = "time"
+_TIME_TYPE = pa.timestamp("ms", tz="UTC")
+
+
+def read_frame(path: Path, columns: Sequence[str] | None) -> Frame:
+    """Columns that the file lacks are left out."""
+    with path.open("rb") as file:
+        try:
+            parquet = pq.ParquetFile(file, page_checksum_verification=True)
+            names = parquet.schema_arrow.names
+            wanted = set(names if columns is None else [_TIME, *columns])
+            # By position: by name, "a.b" would be taken for a field nested in the column "a".
+            indices = [index for index, name in enumerate(names) if name in wanted]
+            table = parquet.reader.read_all(column_indices=indices, use_threads=False)
+        except (pa.ArrowException, OSError) as error:
+            raise UnavailableError(
+                f"{path} is damaged ({error}); restore it from a backup, or move it out of the "
+                "store and import its period again"
+            ) from error
+    arrays = {name: table[name].to_numpy() for name in table.column_names}
+    return Frame(arrays.pop(_TIME).astype(np.int64), arrays)
+
+
+def write_frame(path: Path, frame: Frame) -> None:
+    """Replace the file in one step, and return once that would survive a power cut."""
+    arrays = {name: _to_arrow(values) for name, values in frame.columns.items()}
+    table = pa.table({_TIME: pa.array(frame.times_ms, _TIME_TYPE), **arrays})
+    # Readers of a whole folder, such as pandas, skip names that start with a dot.
+    draft = path.with_name(".draft")
+    try:
+        with draft.open("wb") as file:
+            pq.write_table(
+                table,
+                file,
+                compression="zstd",
+                # A sensor has few distinct readings, so a dictionary packs them without loss.
+                use_dictionary=list(arrays),
+                column_encoding={_TIME: "DELTA_BINARY_PACKED"},
+                write_statistics=[_TIME],
+                write_page_checksum=True,
+                store_schema=False,
+            )
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _to_arrow(values: Column) -> pa.Array:
+    return pa.array(values, pa.string() if is_text(values) else pa.float64(), from_pandas=True)

@@ -1,0 +1,100 @@
+"""The Parquet files of one table.
+
+A month is one file, `2025-03.parquet`, until it outgrows MAX_MONTH_ROWS; then it is one file for
+each UTC day, `2025-03-01.parquet`. Tables with a row a day or fewer are one file, `all.parquet`.
+"""
+
+import os
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from roofwatch_core.times import ALL_TIME, Span
+from roofwatch_store.frame import Frame, merge
+from roofwatch_store.local.edits import Edit, apply_edits
+from roofwatch_store.local.parquet import read_frame, sync_folder, write_frame
+
+MAX_MONTH_ROWS = 50_000
+"""Just above a month of minutes."""
+
+_WHOLE = "all"
+_FILE_NAME = re.compile(r"(all|\d{4}-\d\d|\d{4}-\d\d-\d\d)\.parquet")
+
+
+class Partitions:
+    def __init__(self, folder: Path, *, single_file: bool) -> None:
+        self.folder = folder
+        self._single_file = single_file
+
+    def spans(self, span: Span) -> list[Span]:
+        return [_span_of(name) for name in self._names(span)]
+
+    def read(self, span: Span, columns: Sequence[str] | None) -> Frame:
+        """Raises FileNotFoundError when a writer has just split or emptied a file."""
+        names = self._names(span)
+        return merge([read_frame(self._path(name), columns).within(span) for name in names])
+
+    def apply(self, edits: Sequence[Edit]) -> None:
+        """Only one process at a time may call this."""
+        existing = set(self._names(ALL_TIME))
+        split_months = {name[:7] for name in existing if len(name) > 7}
+        touched = {name for name in existing if any(_span_of(name) & e.span for e in edits)}
+        for edit in edits:
+            for day in _days_of(edit.frame):
+                month = _WHOLE if self._single_file else day[:7]
+                touched.add(day if month in split_months else month)
+        for name in sorted(touched):
+            stored = read_frame(self._path(name), None) if name in existing else Frame()
+            frame = apply_edits(stored, edits, _span_of(name)).pruned()
+            if len(name) == 7 and len(frame) > MAX_MONTH_ROWS:
+                self._split_month(name, frame, stored)
+            else:
+                self._write(name, frame)
+
+    def _split_month(self, month: str, frame: Frame, stored: Frame) -> None:
+        # The month's file hides the days' files until it goes, so a crash leaves one or the other.
+        for day in _days_of(frame):
+            self._write(day, frame.within(_span_of(day)))
+        if len(stored):
+            self._write(month, Frame())
+
+    def _write(self, name: str, frame: Frame) -> None:
+        if len(frame):
+            write_frame(self._path(name), frame)
+        else:
+            self._path(name).unlink(missing_ok=True)
+            sync_folder(self.folder)
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{name}.parquet"
+
+    def _names(self, span: Span) -> list[str]:
+        try:
+            listing = os.listdir(self.folder)  # noqa: PTH208 - years of files, on every read
+        except FileNotFoundError:
+            return []
+        names = {match[1] for match in map(_FILE_NAME.fullmatch, listing) if match}
+        return sorted(
+            name
+            for name in names
+            if (covered := _span_of(name)).end_ms > span.start_ms
+            and covered.start_ms < span.end_ms
+            and not (len(name) > 7 and name[:7] in names)
+        )
+
+
+@lru_cache(maxsize=20_000)
+def _span_of(name: str) -> Span:
+    if name == _WHOLE:
+        return ALL_TIME
+    period = np.datetime64(name)
+    start_ms, end_ms = np.array([period, period + 1]).astype("datetime64[ms]").astype(np.int64)
+    return Span(int(start_ms), int(end_ms))
+
+
+def _days_of(frame: Frame) -> list[str]:
+    days = frame.times_ms.view("datetime64[ms]").astype("datetime64[D]")
+    return [str(day) for day in (*days[:1], *days[1:][days[1:] != days[:-1]])]
