@@ -1,7 +1,7 @@
 """Loading files into a store, without changing what it already holds."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -48,7 +48,7 @@ class Outcome:
     name: str
     shares: dict[str, Share] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
-    problem: str | None = None
+    problem: InputError | None = None
     is_failure: bool = False
 
     def failure(self) -> str:
@@ -88,7 +88,7 @@ class Importer:
         self,
         found: Sequence[Table | Unread],
         progress: Callable[[float], None] = lambda _: None,
-        neighbours: Sequence[Table] = (),
+        neighbours: Callable[[], Iterable[Table | Unread]] = tuple,
     ) -> Iterator[Outcome]:
         """One outcome for each file, once all of it is stored. `progress` gets the share done."""
         plan = plan_readings(self._site, found, self._clocks, neighbours)
@@ -120,7 +120,7 @@ class Importer:
         try:
             yield from reading.batches()
         except InputError as error:
-            outcome.problem, outcome.is_failure = str(error), True
+            outcome.problem, outcome.is_failure = error, True
 
     def _submit(self, pool: ThreadPoolExecutor, batch: Batch, outcome: Outcome) -> None:
         source, span = batch.source.name, batch.frame.span
@@ -161,7 +161,7 @@ class Importer:
         columns = dict(frame.columns)
         for name, old in stored.items():
             new = frame[name]
-            both = ~np.isnan(old) & ~np.isnan(new)
+            both = ~np.isnan(old) & ~np.isnan(new) & (batch.lines != batch.unfinished_line)
             differs = both & (np.abs(new - old) > _SAME_WITHIN * np.abs(old))
             written.share.already_stored += int(both.sum() - differs.sum())
             if differs.any():

@@ -1,17 +1,26 @@
 """`roofwatch import`: load logger files into the store."""
 
+import logging
+import signal
 import sys
+import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from roofwatch.options import SiteArgument, StoreOption, open_site, open_site_store
-from roofwatch_core.errors import InputError
+from roofwatch_core.errors import InputError, UnavailableError
 
 if TYPE_CHECKING:
     from roofwatch_ingest.importer import Importer, Outcome
+    from roofwatch_ingest.watcher import Watcher
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY_S = 1.0
 
 
 def register(app: typer.Typer) -> None:
@@ -29,16 +38,46 @@ def import_files(
         bool,
         typer.Option("--replace", help="Where a file disagrees with the store, let the file win."),
     ] = False,
+    watch: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Keep running, and follow new and growing files here."),
+    ] = None,
 ) -> None:
     """Load logger files. Each goes to the sources whose columns it has."""
     site = open_site(site_path)
-    if not files:
-        raise InputError("name the files or the folder to import")
+    if not files and not watch:
+        raise InputError("name the files or the folder to import, or a folder to --watch")
+    if watch and not watch.is_dir():
+        raise InputError(f"--watch {watch}: this is not a folder; check the path")
 
     from roofwatch_ingest.importer import Importer
+    from roofwatch_ingest.watcher import Watcher
 
     with open_site_store(store, [site]) as opened:
-        _import(Importer(site, opened, replace=replace), files)
+        if files:
+            _import(Importer(site, opened, replace=replace), files)
+        if watch:
+            log.info("watching %s", watch)
+            _watch(Watcher(site, opened, watch, replace=replace))
+
+
+def _watch(watcher: "Watcher") -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    waiting = False
+    with suppress(KeyboardInterrupt):
+        while True:
+            try:
+                for outcome in watcher.look():
+                    for line in outcome.lines():
+                        log.info("%s", line)
+                    if outcome.is_failure:
+                        log.error("%s", outcome.failure())
+                waiting = False
+            except UnavailableError as error:
+                if not waiting:
+                    log.warning("%s; the files wait until the store is back", error)
+                waiting = True
+            time.sleep(_LOOK_EVERY_S)
 
 
 def _import(importer: "Importer", paths: list[Path]) -> None:
@@ -51,7 +90,8 @@ def _import(importer: "Importer", paths: list[Path]) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True, soft_wrap=True), transient=True) as bar:
+    console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
+    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task("Importing", total=None)
         found = list(open_tables(paths))
         _report(importer.run(found, lambda done: bar.update(task, completed=done, total=1)))

@@ -35,6 +35,9 @@ class Parsed:
     block: Block
     notes: Notes
     line_count: int
+    size: int
+    is_whole: bool = True
+    """False for a last line without its line ending."""
 
 
 class BodyParser:
@@ -61,14 +64,15 @@ class BodyParser:
         layout, notes = self._layout, Notes()
         if not content.endswith((b"\n", b"\r")):
             last = self._mender.mend_last(content, notes)
-            return Parsed(self._tolerant([] if last is None else [last], notes), notes, 1)
+            rest = self._tolerant([] if last is None else [last], notes)
+            return Parsed(rest, notes, 1, len(content), is_whole=False)
         if layout.delimiter != SPACES and not layout.splits_decimals:
             block = self._fast(content, notes)
             if block and (b'"' not in content or len(block) == len(content.splitlines())):
-                return Parsed(block, notes, len(block))
+                return Parsed(block, notes, len(block), len(content))
         lines, notes = content.splitlines(), Notes()
         check_lines(lines)
-        return Parsed(self._tolerant(lines, notes), notes, len(lines))
+        return Parsed(self._tolerant(lines, notes), notes, len(lines), len(content))
 
     def _fast(self, content: bytes, notes: Notes) -> Block | None:
         """None unless every line is a row with a time."""
@@ -181,6 +185,8 @@ class BodyParser:
         self, block: Block, counted: dict[int, NDArray[np.bool_]], notes: Notes
     ) -> Block:
         for index, values in block.numbers.items():
+            if code := self._layout.header.missing_codes.get(index):
+                values = np.where(values == code, np.nan, values)
             block.numbers[index], suspect = without_codes(values)
             if suspect:
                 missing = np.isnan(block.numbers[index])

@@ -1,10 +1,11 @@
 """The one table reader: delimited text, streamed in blocks."""
 
+import hashlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from roofwatch_core.times import Span
 from roofwatch_ingest.files.body import BodyParser, Parsed
 from roofwatch_ingest.files.cells import cell_at
 from roofwatch_ingest.files.date_order import DateEvidence
-from roofwatch_ingest.files.inputs import Chunks, Input, NotDataError
+from roofwatch_ingest.files.inputs import CHUNK_BYTES, Chunks, Input, NotDataError
 from roofwatch_ingest.files.layout import DELIMITERS, find_layout
 from roofwatch_ingest.files.notes import Notes
 from roofwatch_ingest.files.rows import ColumnsChangedError
@@ -36,6 +37,19 @@ _BLOCKS_AHEAD = 4
 _MAX_STRETCH_BYTES = 64 << 20
 
 
+@dataclass(frozen=True)
+class Bookmark:
+    """The end of the whole lines that were read from a plain file."""
+
+    offset: int
+    line: int
+    """The number of the next."""
+    digest: str
+    """Tells a file that has grown from one that was replaced."""
+    took_rest: bool
+    """Whether a last line without its line ending was read too."""
+
+
 class DelimitedTable(Table):
     def __init__(self, raw: Input, *, growing: bool = False) -> None:
         """Of a `growing` file, a last line without its line ending is left for later."""
@@ -52,6 +66,10 @@ class DelimitedTable(Table):
         )
         self._body_start = sum(map(len, head[: layout.header.rows]))
         self._first_line = layout.header.rows + 1
+        self._resumed: Bookmark | None = None
+        self.bookmark: Bookmark | None = None
+        """Set once all blocks have been read."""
+        self.has_left_a_line = False
         self.states_offset = layout.states_offset
         self._evidence: DateEvidence | None = None
         self.format = layout.header.format
@@ -76,6 +94,13 @@ class DelimitedTable(Table):
         self.details = {"time columns": self.details["time columns"]}
         return self
 
+    def resume_at(self, bookmark: Bookmark) -> None:
+        """Leave out what was read before, unless the file has changed in more than its end."""
+        grown = self.input.path and self.input.size > bookmark.offset >= self._body_start
+        if grown and self._digest(bookmark.offset) == bookmark.digest:
+            self._resumed, self.is_resumed = bookmark, True
+            self.unfinished_line = bookmark.line * bookmark.took_rest
+
     def date_evidence(self) -> DateEvidence | None:
         if not self.layout.date_orders:
             return None
@@ -93,18 +118,29 @@ class DelimitedTable(Table):
         self, order: str | None, notes: Notes, numbers: Sequence[int], texts: Sequence[int] = ()
     ) -> Blocks:
         parser = BodyParser(self.layout, self._encoding, order, numbers, texts)
-        line = self._first_line
+        start = self._resumed
+        offset, line = (start.offset, start.line) if start else (self._body_start, self._first_line)
+        contents = line_blocks(self.input.from_offset(offset)) if start else self._body()
+        took_rest = False
         try:
-            for parsed in _in_parallel(parser, self._body()):
+            for parsed in _in_parallel(parser, contents):
+                if not parsed.is_whole and self._growing:
+                    self.has_left_a_line = True
+                    break
                 notes.absorb(parsed.notes, line)
                 if len(parsed.block):
                     yield replace(parsed.block, lines=parsed.block.lines + line)
-                line += parsed.line_count
+                if parsed.is_whole:
+                    offset, line = offset + parsed.size, line + parsed.line_count
+                took_rest = not parsed.is_whole
         except ColumnsChangedError as change:
             raise InputError(
-                f"line {line + change.line} is a header with other columns than the first; "
-                "split the file there and import both parts"
+                f"{self.place} {line + change.line} is a header with other columns than the "
+                "first; split the file there and import both parts"
             ) from None
+        if self.input.path:
+            took_rest |= line == self.unfinished_line
+            self.bookmark = Bookmark(offset, line, self._digest(offset), took_rest)
 
     def ends(self, order: str | None) -> Times:
         with closing(self._body(_END_BYTES)) as contents:
@@ -113,7 +149,7 @@ class DelimitedTable(Table):
                     [self._clock(b"", order), *(self._clock(c, order) for c in contents)]
                 )
             first = self._clock(next(contents, b""), order)
-        return np.r_[first, self._clock(b"".join(last_lines(self.input, _END_BYTES)), order)]
+        return np.append(first, self._clock(b"".join(last_lines(self.input, _END_BYTES)), order))
 
     def clock_within(self, order: str | None, spans: Sequence[Span]) -> list[Times]:
         """Looks each span up by bisection where the file is large, plain and in time order."""
@@ -128,6 +164,12 @@ class DelimitedTable(Table):
             size = min(self._offset_of(span.end_ms, order) + _END_BYTES - start, _MAX_STRETCH_BYTES)
             found.append(within(self._clock_at(start, order, size), span))
         return found
+
+    def _digest(self, offset: int) -> str:
+        size = min(offset, _END_BYTES)
+        return hashlib.sha256(
+            self.input.at(0, size) + self.input.at(offset - size, size)
+        ).hexdigest()
 
     def _offset_of(self, clock_ms: int, order: str | None) -> int:
         low, high = self._body_start, self.input.size
@@ -157,12 +199,12 @@ class DelimitedTable(Table):
             clocks[order][parsed.block.lines] = parsed.block.clock_ms
         return clocks
 
-    def _body(self, size: int | None = None) -> Chunks:
+    def _body(self, size: int = CHUNK_BYTES) -> Chunks:
         skip = self._body_start
-        with closing(line_blocks(self.input, size) if size else line_blocks(self.input)) as blocks:
+        with closing(line_blocks(self.input, size)) as blocks:
             for block in blocks:
                 content, skip = block[skip:], max(0, skip - len(block))
-                if content and (content.endswith((b"\n", b"\r")) or not self._growing):
+                if content:
                     yield content
 
     def _decoded(self, lines: Sequence[bytes]) -> list[str]:

@@ -1,7 +1,8 @@
 """Opening files as tables, each format recognised by its content."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from roofwatch_core.errors import InputError
@@ -18,12 +19,16 @@ _NOT_DATA_SUFFIXES = (".toml", ".md", ".html", ".htm", ".json", ".xml", ".pdf", 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
+class AmbiguousDatesError(InputError):
+    """Further files of the same logger may yet settle the order."""
+
+
 @dataclass(frozen=True)
 class Unread:
     """A file that gave no table."""
 
     name: str
-    reason: str
+    reason: InputError
     is_failure: bool
     """False for what merely lies in a folder beside the data."""
 
@@ -41,7 +46,7 @@ def open_tables(
             found |= isinstance(result, Table) or result.is_failure
             yield result
         if named and not found:
-            yield Unread(str(path), "there is no logger file in it; check the path", True)
+            yield Unread(str(path), InputError("it holds no logger file; check the path"), True)
 
 
 def _tables_at(path: Path, growing: bool, named: bool) -> Iterator[Table | Unread]:
@@ -51,13 +56,13 @@ def _tables_at(path: Path, growing: bool, named: bool) -> Iterator[Table | Unrea
             return
         inputs = inputs_of(path, named=named)
     except InputError as error:
-        yield Unread(str(path), str(error), True)
+        yield Unread(str(path), error, True)
         return
     for raw in inputs:
         try:
             yield from _tables_in(raw, growing)
         except InputError as error:
-            yield Unread(raw.name, str(error), raw.named or not isinstance(error, NotDataError))
+            yield Unread(raw.name, error, raw.named or not isinstance(error, NotDataError))
 
 
 def _tables_in(raw: Input, growing: bool) -> Iterator[Table | Unread]:
@@ -84,7 +89,7 @@ def _sheets(raw: Input) -> Iterator[Table | Unread]:
         except InputError as error:
             if len(sheets) == 1:
                 raise
-            yield Unread(sheet.name, str(error), not isinstance(error, NotDataError))
+            yield Unread(sheet.name, error, not isinstance(error, NotDataError))
         else:
             table.is_one_of_several_sheets = len(sheets) > 1
             yield table
@@ -93,8 +98,8 @@ def _sheets(raw: Input) -> Iterator[Table | Unread]:
 class DateOrders:
     """Settles the order of a table's dates, with the help of its neighbours if need be."""
 
-    def __init__(self, tables: Sequence[Table]) -> None:
-        self._tables = tables
+    def __init__(self, neighbours: Callable[[], Iterable[Table]]) -> None:
+        self._tables = cache(lambda: list(neighbours()))
         self._settled: dict[object, list[str]] = {}
 
     def of(self, table: Table, given: str | None, remedy: Callable[[str], str]) -> str | None:
@@ -111,19 +116,23 @@ class DateOrders:
             orders = self._settled[key]
         if not evidence.agree(orders):
             choices = " or ".join(f"{remedy(o)} ({_ORDER_WORDS[o]})" for o in orders)
-            raise InputError(
+            raise AmbiguousDatesError(
                 "its dates can be read in more than one order, so it needs a date_order: "
                 f"give {choices}"
             )
         return orders[0]
 
     def _neighbours(self, table: Table) -> Iterator[DateEvidence]:
-        for other in self._tables:
+        for other in self._tables():
             try:
                 if _family(other) == _family(table) and (evidence := other.date_evidence()):
                     yield evidence
             except InputError:
                 continue  # That file's own reading reports it.
+
+
+def date_order_option(order: str) -> str:
+    return f"--date-order {order}"
 
 
 def _family(table: Table) -> object:

@@ -38,7 +38,8 @@ class Header:
     date_order: str | None = None
     decimal_mark: str | None = None
     offset_ms: int | None = None
-    details: dict[str, str] = field(default_factory=dict)
+    shift_ms: int = 0
+    missing_codes: dict[int, float] = field(default_factory=dict)
 
 
 def find_header(above: Sequence[Row], width: int, time_index: int) -> Header:

@@ -82,6 +82,10 @@ class Input:
                 raise InputError(f"it is over {MAX_WHOLE_BYTES >> 20} MB; export it as CSV")
         return bytes(content)
 
+    def from_offset(self, offset: int) -> "Input":
+        assert self.path
+        return self.converted(partial(_read_plain, self.path, offset, self.size, self.meter))
+
     def converted(self, read: Callable[[int], Chunks], suffix: str = "") -> "Input":
         return Input(self.name + suffix, self.size, read, None, self.named, self.meter)
 
@@ -117,7 +121,7 @@ def inputs_of(path: Path, *, named: bool) -> list[Input]:
         if path.exists() and not path.is_file():
             raise InputError("this is a pipe or device; save its content as a file first")
         size, meter = path.stat().st_size, Meter()
-    plain = Input(str(path), size, partial(_read_plain, path, size, meter), path, named, meter)
+    plain = Input(str(path), size, partial(_read_plain, path, 0, size, meter), path, named, meter)
     if plain.start(4) == _ZIP:
         with readable():
             archive = zipfile.ZipFile(path)
@@ -150,9 +154,10 @@ def _check_unpacked(unpacked: int, packed: int) -> None:
         )
 
 
-def _read_plain(path: Path, size: int, meter: Meter, chunk_size: int) -> Chunks:
+def _read_plain(path: Path, start: int, size: int, meter: Meter, chunk_size: int) -> Chunks:
     # A file that grows meanwhile is read as it was when it was found.
     with path.open("rb", buffering=0) as file:
+        file.seek(start)
         while chunk := file.read(min(chunk_size, size - file.tell())):
             meter.done = file.tell()
             yield chunk

@@ -101,7 +101,7 @@ def find_routes(site: Site, columns: Sequence[Column], notes: Notes) -> list[Rou
 
 
 def column_finder(columns: Sequence[Column]) -> Callable[[str], Column | None]:
-    """Looks a name up as it is written, then in any letter case, as a label, and without its unit."""
+    """Looks a name up as written, then in any letter case, as a label, and without its unit."""
     exact = {name: c for c in reversed(columns) for name in (c.heading, c.name)}
     loose = {key_of(name): c for c in reversed(columns) for name in (c.heading, c.name)}
     labels: dict[str, list[Column]] = {}
@@ -156,25 +156,31 @@ def _some(names: Sequence[str]) -> str:
 
 def _feed(channel: Channel, column: Column, notes: Notes) -> Feed:
     stated, wanted = find_unit(column.unit), channel.unit
+    if stated and stated.symbol in ("1", "other") and wanted.quantity is not Quantity.RATIO:
+        stated = None
     if channel.conversion:
-        return Feed(channel, column, None if column.unit_is_hint else stated)
+        stated = None if column.unit_is_hint else stated
+        if problem := channel.conversion.unit_problem(stated):
+            raise InputError(f"column {quoted(column.name)}, channel {channel.name}: {problem}")
+        return Feed(channel, column, stated)
+    same_quantity = stated is not None and stated.quantity is wanted.quantity
     if (
-        stated in (None, wanted)
-        or not stated
-        or Quantity.OTHER in (wanted.quantity, stated.quantity)
+        stated is None
+        or stated == wanted
+        or wanted.quantity is Quantity.OTHER
+        or (column.unit_is_hint and not same_quantity)
     ):
-        return Feed(channel, column, None)
-    same_quantity = stated.quantity is wanted.quantity
-    if not same_quantity and (column.unit_is_hint or stated.symbol == "1"):
         return Feed(channel, column, None)
     if same_quantity and not column.unit_is_hint:
         notes.remark(f"{quoted(column.name)} is converted from {stated.symbol} to {wanted.symbol}")
         return Feed(channel, column, stated)
+    remedy = (
+        "add raw_unit with the unit that the numbers are in" if same_quantity else "add a scale"
+    )
     raise InputError(
         f"column {quoted(column.name)} is in {stated.symbol}"
         f"{' by its name' if column.unit_is_hint else ''}, but channel {channel.name} is in "
-        f"{wanted.symbol}; correct the channel's unit, or give it a scale "
-        "(scale = 1 takes the numbers as they are)"
+        f"{wanted.symbol}; correct the channel's unit, or {remedy}"
     )
 
 

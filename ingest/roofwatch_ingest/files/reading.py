@@ -1,7 +1,7 @@
 """From files to a site's samples: in UTC, under the channels' names and in their units."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
@@ -37,6 +37,8 @@ class Batch:
     source: Source
     frame: Frame
     lines: NDArray[np.int64]
+    unfinished_line: int = 0
+    """Its values take the place of stored ones, which came from the line before it was whole."""
 
 
 @dataclass
@@ -54,16 +56,13 @@ class Reading:
         """As far as memory allows, no UTC day is split between two batches."""
         numbers = sorted({feed.column.index for route in self.routes for feed in route.feeds})
         texts = sorted({index for route in self.routes for index in route.where})
-        streams = [
-            _Stream(route, self.winter_zones.get(route.source.name), self.notes)
-            for route in self.routes
-        ]
+        streams = [_Stream(route, self) for route in self.routes]
         for block in self.table.blocks(self.order, self.notes, numbers, texts):
             for stream in streams:
                 yield from stream.add(block)
         for stream in streams:
             yield from stream.finish()
-        if not any(stream.has_values for stream in streams):
+        if not any(stream.has_values for stream in streams) and not self.table.is_resumed:
             self._explain_emptiness(any(stream.has_rows for stream in streams))
 
     def _explain_emptiness(self, has_rows: bool) -> None:
@@ -77,11 +76,17 @@ class Reading:
 
 
 def plan_readings(
-    site: Site, found: Iterable[Table | Unread], clocks: Clocks, neighbours: Sequence[Table] = ()
+    site: Site,
+    found: Iterable[Table | Unread],
+    clocks: Clocks,
+    neighbours: Callable[[], Iterable[Table | Unread]] = tuple,
 ) -> list[Reading | Unread]:
-    """Settles what files can only settle together, before any of them is read in full."""
+    """Settles what files can only settle together, before any of them is read in full.
+
+    `neighbours` are files that are not to be read, but may tell the order of the dates.
+    """
     items = list(found)
-    orders = DateOrders([*neighbours, *(item for item in items if isinstance(item, Table))])
+    orders = DateOrders(lambda: (t for t in (*items, *neighbours()) if isinstance(t, Table)))
     plan = [_planned(site, item, orders) if isinstance(item, Table) else item for item in items]
     for source in site.sources.values():
         readings = {
@@ -102,12 +107,12 @@ def plan_readings(
                 )
         except InputError as error:
             for place, reading in readings.items():
-                plan[place] = Unread(reading.table.input.name, str(error), True)
+                plan[place] = Unread(reading.table.input.name, error, True)
     return plan
 
 
 def read_site_files(site: Site, paths: Sequence[Path]) -> Iterator[RawWrite]:
-    """Raises InputError for a file that cannot be read; where that shows at once, before any data."""
+    """Raises InputError for a file that cannot be read, if possible before it gives any data."""
     plan = plan_readings(site, open_tables([Path(path) for path in paths]), Clocks(site.id, None))
     for item in plan:
         if isinstance(item, Unread) and item.is_failure:
@@ -143,16 +148,18 @@ def _planned(site: Site, table: Table, orders: DateOrders) -> Reading | Unread:
         seen = {zone: crossings(table, order, zone) for zone in {s.timezone for s in sources}}
     except InputError as error:
         is_spare = isinstance(error, NoSourceError) and table.is_one_of_several_sheets
-        return Unread(table.input.name, str(error), not is_spare)
+        return Unread(table.input.name, error, not is_spare)
     return Reading(table, notes, routes, order, seen)
 
 
 class _Stream:
     """One source's share of a file's rows."""
 
-    def __init__(self, route: Route, winter_zone: tzinfo | None, notes: Notes) -> None:
-        self._route, self._notes = route, notes
-        self._converter = UtcConverter(winter_zone or route.source.timezone, notes)
+    def __init__(self, route: Route, reading: Reading) -> None:
+        self._route, self._notes = route, reading.notes
+        self._unfinished_line = reading.table.unfinished_line
+        zone = reading.winter_zones.get(route.source.name, route.source.timezone)
+        self._converter = UtcConverter(zone, reading.notes)
         self._parts: list[Batch] = []
         self._rows = 0
         self._warned_of_step = False
@@ -210,7 +217,7 @@ class _Stream:
             np.isnan(v).all() for v in frame.columns.values()
         )
         self._check_step(frame.times_ms)
-        yield Batch(self._route.source, frame, lines)
+        yield Batch(self._route.source, frame, lines, self._unfinished_line)
 
     def _check_step(self, times_ms: Times) -> None:
         source = self._route.source

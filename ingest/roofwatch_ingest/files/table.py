@@ -89,6 +89,10 @@ class Table(ABC):
     states_offset = False
     """Whether the file says how its clock relates to UTC."""
     is_one_of_several_sheets = False
+    is_resumed = False
+    """Whether the rows that an earlier reading took are left out."""
+    unfinished_line = 0
+    """A line that an earlier reading took although it may have been cut off."""
 
     def date_evidence(self) -> DateEvidence | None:
         """None where the dates can be read in one way only."""

@@ -47,6 +47,7 @@ def find_time_columns(header: Header, sample: Sequence[Row], date_index: int) ->
         )
     if time.offset_ms is not None:
         return time
+    time = replace(time, shift_ms=time.shift_ms + header.shift_ms)
     return replace(time, offset_ms=_stated_offset(header, time))
 
 

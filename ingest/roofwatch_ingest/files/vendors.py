@@ -2,22 +2,50 @@
 
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 from roofwatch_core.times import HOUR_MS
-from roofwatch_ingest.files.cells import Kind, Row, cell_at, kind_of
+from roofwatch_ingest.files.cells import Row, cell_at
 from roofwatch_ingest.files.headings import Header
+from roofwatch_ingest.files.numbers import read_number
 
 _Adapter = Callable[[Header, Sequence[Row], Sequence[str]], Header | None]
 
 _HOBO_SERIALS = re.compile(r"\s*\((?:LGR|SEN) S/N.*?(?:LBL: (?P<label>.*))?\)$")
 _GRAPHTEC_STATUS = re.compile(r"alarm|alout|logic|status|アラーム|ロジック", re.IGNORECASE)
 _LEGEND = re.compile(r"(\S+): .*\(([^()]*)\)\W*")
+# Name, unit and the code for a missing value, as EnergyPlus defines them; the names are pvlib's.
+_EPW_FIELDS = (
+    ("temp_air", "degC", 99.9),
+    ("temp_dew", "degC", 99.9),
+    ("relative_humidity", "%", 999),
+    ("atmospheric_pressure", "Pa", 999_999),
+    *((name, "Wh/m2", 9999) for name in ("etr", "etrn", "ghi_infrared", "ghi", "dni", "dhi")),
+    *(
+        (f"{name}_illum", "lux", 999_999)
+        for name in ("global_hor", "direct_normal", "diffuse_horizontal")
+    ),
+    ("zenith_luminance", "cd/m2", 9999),
+    ("wind_direction", "deg", 999),
+    ("wind_speed", "m/s", 999),
+    ("total_sky_cover", "tenths", 99),
+    ("opaque_sky_cover", "tenths", 99),
+    ("visibility", "km", 9999),
+    ("ceiling_height", "m", 99_999),
+    ("present_weather_observation", "", 9),
+    ("present_weather_codes", "", 999_999_999),
+    ("precipitable_water", "mm", 999),
+    ("aerosol_optical_depth", "", 0.999),
+    ("snow_depth", "cm", 999),
+    ("days_since_last_snowfall", "d", 99),
+    ("albedo", "", 999),
+    ("liquid_precipitation_depth", "mm", 999),
+    ("liquid_precipitation_quantity", "h", 99),
+)
 
 
 def adapt(header: Header, above: Sequence[Row], last_lines: Sequence[str]) -> Header:
     """Improve on the header that the general rules found in the rows `above` the data."""
-    adapters: tuple[_Adapter, ...] = (_graphtec, _toa5, _hobo, _sma, _pvgis, _tmy3)
+    adapters: tuple[_Adapter, ...] = (_graphtec, _toa5, _hobo, _sma, _pvgis, _tmy3, _epw)
     adapted = (adapter(header, above, last_lines) for adapter in adapters if above)
     return next(filter(None, adapted), header)
 
@@ -82,19 +110,42 @@ def _sma(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header | Non
 
 
 def _pvgis(header: Header, above: Sequence[Row], last_lines: Sequence[str]) -> Header | None:
-    if not any(cell_at(row, 0).startswith("Latitude (decimal degrees)") for row in above):
+    if not any(" ".join(row).startswith("Latitude (decimal degrees)") for row in above):
         return None
-    legend = dict(m.groups() for line in last_lines if (m := _LEGEND.fullmatch(line.strip())))
+    legend = {m[1]: m[2] for line in last_lines if (m := _LEGEND.fullmatch(line.strip()))}
     header.units = [legend.get(name, "") for name in header.names]
     header.format, header.offset_ms = "PVGIS", 0
     return header
 
 
 def _tmy3(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header | None:
-    zone = cell_at(above[0], 3)
-    if cell_at(header.names, 2) != "ETR (W/m^2)" or kind_of(zone) is not Kind.NUMBER:
+    if cell_at(header.names, 2) != "ETR (W/m^2)":
         return None
-    header.format = "TMY3"
-    with suppress(ValueError):
-        header.offset_ms = round(float(zone) * HOUR_MS)
+    header.format, header.offset_ms = "TMY3", _hours_ms(cell_at(above[0], 3))
+    header.missing_codes = dict.fromkeys(range(len(header.names)), -9900)
     return header
+
+
+def _epw(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header | None:
+    periods = _row_starting(above, "DATA PERIODS")
+    if cell_at(above[0], 0).upper() != "LOCATION" or periods is None:
+        return None
+    names, units, codes = zip(*_EPW_FIELDS, strict=True)
+    # Hours run from 1 to 24 and mark the end; the minutes count within the hour before.
+    is_hourly = cell_at(above[periods], 2) == "1"
+    time = ["year", "month", "day", "hour", "minute of hour" if is_hourly else "minute", "sources"]
+    return Header(
+        [*time, *names],
+        [""] * len(time) + list(units),
+        periods + 1,
+        "EPW",
+        unlisted={4, 5},
+        offset_ms=_hours_ms(cell_at(above[0], 8)),
+        shift_ms=0 if is_hourly else -HOUR_MS,
+        missing_codes=dict(enumerate(codes, len(time))),
+    )
+
+
+def _hours_ms(text: str) -> int | None:
+    hours = read_number(text, ".")
+    return round(hours * HOUR_MS) if hours is not None and abs(hours) <= 14 else None

@@ -6,6 +6,7 @@ read differently, the summer files would be an hour out from each other.
 
 from collections.abc import Sequence
 from datetime import tzinfo
+from itertools import pairwise
 
 from roofwatch_core.errors import InputError
 from roofwatch_core.site import Source
@@ -41,7 +42,7 @@ class Clocks:
             raise InputError(
                 f"the logger of source {source.name} {evidence}, but follows the change of "
                 f"{_day(followed[0])}. Import the files on winter time with {setting}, and the "
-                f'others with timezone = "{source.timezone}"; if this message stays, use a new store'
+                f'others with timezone = "{source.timezone}"'
             )
         if remembered_ms is None and self._has_summer_data(source, offset_ms):
             raise InputError(
@@ -58,8 +59,9 @@ class Clocks:
 
     def _remembered_offset_ms(self, source: Source) -> int | None:
         content = self._store.document(self._site_id, _key(source)) if self._store else None
-        applies = content and content["zone"] == str(source.timezone)
-        return int(content["offset_ms"]) if applies else None
+        if content and content["zone"] == str(source.timezone):
+            return int(content["offset_ms"])
+        return None
 
     def _has_summer_data(self, source: Source, winter_ms: int) -> bool:
         if not self._store or not (stored := self._store.raw_extent(self._site_id, source.name)):
@@ -68,7 +70,7 @@ class Clocks:
         changes = changes_around(source.timezone, around.start_ms, around.end_ms)
         summers = [
             Span(change.at_ms, following.at_ms) & stored
-            for change, following in zip(changes, changes[1:], strict=False)
+            for change, following in pairwise(changes)
             if change.after_ms != winter_ms
         ]
         return any(self._store.raw_extent(self._site_id, source.name, s) for s in summers if s)

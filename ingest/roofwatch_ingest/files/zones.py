@@ -185,7 +185,7 @@ def _converted(block: Block, previous: Times, zone: tzinfo, notes: Notes) -> tup
 
 
 def _collides(clock: Times, rows: NDArray[np.intp], hour: Span) -> NDArray[np.bool_]:
-    """Rows in the hour left out are sound if the clock jumped after them, leaving their place free."""
+    """Rows in the hour left out are sound if the clock jumped after them, leaving room."""
     shift_ms = hour.end_ms - hour.start_ms
     later = clock[clock >= hour.end_ms]
     resumed_ms = later.min() if len(later) else hour.end_ms + 1
@@ -205,7 +205,7 @@ def _in_second_pass(clock: Times, rows: NDArray[np.intp], hour: Span) -> NDArray
     steps = np.diff(times)
     turns = np.flatnonzero(steps < 0) if (steps < 0).any() else np.flatnonzero(steps == 0)
     if len(turns) == 1 and (steps[turns[0]] < 0 or len(times) == 2):
-        return np.arange(len(rows)) > turns[0]
+        return np.arange(len(rows)) > int(turns[0])
     _, firsts, counts = np.unique(times, return_index=True, return_counts=True)
     if counts.max() == 2 and np.median(counts) == 2:
         # Sorted by the clock: 02:00, 02:00, 02:01, 02:01.

@@ -1,0 +1,157 @@
+"""What a column probably measures, going by its name, its unit and its values."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roofwatch_core.units import UNITS, Quantity, Unit, find_unit
+from roofwatch_ingest.files.table import Column
+
+# Each pattern is matched against the words of a name, such as "sys 1 vdc avg".
+_STATISTIC = (
+    r"std|sd|stdev|max|min|smm|gust|peak|flag|status|expected|model\w*|forecast|limit|set\w*"
+)
+_NOT_PRODUCTION = (
+    r"factor|pf|var\w*|va|reactive|apparent|load|consum\w*|verbrauch|import\w*|export\w*|feed|"
+    r"purchased|batt\w*|\w*charged|heat\w*|therm\w*|pump\w*|ph(ase|s)|l [123]|metering grid"
+)
+_QUANTITIES = {
+    Quantity.TEMPERATURE: r"\w*temp\w*|tamb|tmod|tcell|t (amb|air|mod|module|cell|in|out)|^te",
+    Quantity.ANGLE: r"wdir|wd|wind ?dir\w*|windrichtung",
+    Quantity.SPEED: r"wind(speed|geschw\w*)?|ws|wspd",
+    Quantity.IRRADIANCE: r"irr|irrad\w*|poa|[gbd]ti|ghi|dni|dhi|einstrahlung|pyrano\w*",
+    Quantity.POWER: r"power|leistung|vermogen|pac|pdc|wac|wdc|pmpp?",
+    Quantity.VOLTAGE: r"volts?|voltage|spannung|[uv][ad]c",
+    Quantity.CURRENT: r"current|strom|amps?|i[ad]c",
+}
+_HORIZONTAL = r"ghi|dhi|dni|horiz\w*|hor|[gh] h"
+_IN_PLANE = r"poa|gti|gpoa|plane|inplane|tilt\w*|incl\w*|modulebene|g i"
+_DC, _AC = r"dc|[uvipw]dc|mppt?|[uvip]mpp?|string|str", r"ac|[uvipw]ac|grid"
+_ARRAY = re.compile(r"\b(sys|system|inv|inverter|wr|array|arr|roof|pv) ?(\d+|[ab])\b")
+# Role, quantity, what the name must have, and what it must not.
+_ROLES = [
+    ("poa_direct", Quantity.IRRADIANCE, rf"bti|gb i|({_IN_PLANE}) (direct|beam)", _HORIZONTAL),
+    ("poa_diffuse", Quantity.IRRADIANCE, rf"dti|gd i|({_IN_PLANE}) diffuse?", _HORIZONTAL),
+    (
+        "poa_global",
+        Quantity.IRRADIANCE,
+        _IN_PLANE,
+        rf"{_HORIZONTAL}|rear|back|direct|beam|diffuse?",
+    ),
+    (
+        "temp_air",
+        Quantity.TEMPERATURE,
+        r"t?amb\w*|air|out(door|side)|aussen\w*|umgebung\w*|buiten\w*|t 2 m|dry bulb",
+        r"in(door|side)|gap|room",
+    ),
+    (
+        "temp_module",
+        Quantity.TEMPERATURE,
+        r"t?mod|modul\w*|t?cell|panel|bom|backsheet",
+        r"ref\w*|logger",
+    ),
+    ("wind_speed", Quantity.SPEED, r"wind\w*|ws|wspd", "dir"),
+    ("wind_direction", Quantity.ANGLE, r"wind\w*|wdir|wd|vane", "speed"),
+    ("dc_power", Quantity.POWER, _DC, _NOT_PRODUCTION),
+    (
+        "ac_power",
+        Quantity.POWER,
+        rf"{_AC}|power|leistung|vermogen|generat\w*|produc\w*|pv",
+        _NOT_PRODUCTION,
+    ),
+    ("dc_voltage", Quantity.VOLTAGE, _DC, r"batt\w*|bus|link"),
+    ("dc_current", Quantity.CURRENT, _DC, r"batt\w*"),
+    (
+        "ac_energy",
+        Quantity.ENERGY,
+        r"total|tot|gesamt\w*|lifetime|yield|ertrag|ac|eac",
+        _NOT_PRODUCTION + "|dc",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class Guess:
+    unit: Unit
+    unit_is_stated: bool
+    role: str | None
+    array: str
+    """A part of the name such as "inv2"; empty where there is none."""
+    kind: str
+    """The name without its numbers: the same for the strings of one array."""
+    may_be_in_plane: bool
+
+
+def guess(column: Column, values: NDArray[np.float64], file_format: str) -> Guess:
+    words = _words(f"{column.name} {own_label(column)}" if own_label(column) else column.name)
+    values = values[values == values]
+    stated = find_unit(column.unit)
+    unit = stated or (None if column.unit else _likely_unit(words, values)) or UNITS["other"]
+    role = _role(words, unit)
+    if role == "ac_energy" and not _is_counter(values):
+        role = None
+    # On a Campbell logger, the panel is the one that the wires go into.
+    if role == "temp_module" and file_format == "Campbell TOA5" and _has(words, "panel"):
+        role = None
+    array = _ARRAY.search(words)
+    return Guess(
+        unit,
+        stated is not None and not column.unit_is_hint,
+        role,
+        "".join(array.groups()) if array else "",
+        " ".join(re.sub(r"\d+|\b(pos|neg)\b", "", words).split()),
+        unit.quantity is Quantity.IRRADIANCE and not _has(words, f"{_HORIZONTAL}|direct|diffuse"),
+    )
+
+
+def own_label(column: Column) -> str:
+    """The label, unless it is the logger's default or just repeats the name."""
+    label = column.label.strip()
+    return "" if re.fullmatch(r"(?i)(ch)? ?\d*", label) or column.name in label else label
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(
+        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", name
+    )
+    return " ".join(re.split(r"[\W_]+", spaced.casefold())).strip()
+
+
+def _has(words: str, pattern: str) -> bool:
+    return bool(re.search(rf"\b(?:{pattern})\b", words))
+
+
+def _role(words: str, unit: Unit) -> str | None:
+    if _has(words, _STATISTIC):
+        return None
+    roles = (
+        role
+        for role, quantity, needed, barred in _ROLES
+        if unit.quantity is quantity and _has(words, needed) and not _has(words, barred)
+    )
+    return next(roles, None)
+
+
+def _likely_unit(words: str, values: NDArray[np.float64]) -> Unit | None:
+    """None where the name says nothing, or the values belie it."""
+    quantity = next((q for q, pattern in _QUANTITIES.items() if _has(words, pattern)), None)
+    if quantity is None or _has(words, r"factor|pf|var\w*|flag|status"):
+        return None
+    low, high = np.percentile(values, [2, 98]) if len(values) else (0, 0)
+    if quantity is Quantity.TEMPERATURE:
+        return UNITS["K"] if 200 < low < high < 500 else UNITS["degC"] if high < 200 else None
+    if quantity is Quantity.IRRADIANCE:
+        return UNITS["kW/m2"] if 0.2 < high < 1.6 else UNITS["W/m2"] if high < 2000 else None
+    limit = {Quantity.ANGLE: 360, Quantity.SPEED: 60}.get(quantity, np.inf)
+    return (
+        next(unit for unit in UNITS.values() if unit.quantity is quantity)
+        if high <= limit
+        else None
+    )
+
+
+def _is_counter(values: NDArray[np.float64]) -> bool:
+    steps = np.diff(values)
+    return bool(steps.any() and min((steps < 0).mean(), (steps > 0).mean()) < 0.002)

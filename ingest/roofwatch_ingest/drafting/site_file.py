@@ -1,0 +1,231 @@
+"""The text of a drafted site file."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from roofwatch_core.names import MAX_CHANNELS, MAX_NAME_LENGTH, channel_name_problem
+from roofwatch_core.times import DAY_MS, format_duration
+from roofwatch_core.units import Quantity
+from roofwatch_ingest.drafting.guesses import Guess, guess, own_label
+from roofwatch_ingest.drafting.survey import Logger, survey
+from roofwatch_ingest.files.notes import printable
+from roofwatch_ingest.files.summary import clock_text
+from roofwatch_ingest.files.table import Column, Table
+
+_WEATHER_ROLES = (
+    "poa_global",
+    "poa_direct",
+    "poa_diffuse",
+    "temp_air",
+    "wind_speed",
+    "wind_direction",
+)
+_ELECTRICAL_ROLES = ("dc_power", "dc_voltage", "dc_current", "ac_power", "ac_energy")
+_STAMPS_THE_END = ("Campbell TOA5", "SMA", "EPW", "TMY3")
+_NAMEPLATE = (
+    "# rated_power_w =  # the nameplate, in watts; the performance ratio needs it",
+    "# gamma_pct_per_k =  # from the data sheet, such as -0.4; for the figures at 25 °C",
+)
+
+
+@dataclass(frozen=True)
+class _Channel:
+    name: str
+    column: Column
+    guess: Guess
+    plant: str
+    """The source's name, where one file lists several plants."""
+
+
+def draft_site_file(
+    tables: Sequence[Table], zone: str, *, zone_is_guess: bool, date_order: str | None
+) -> str:
+    loggers = survey(tables, date_order)
+    source_names: set[str] = set()
+    channel_names: set[str] = set()
+    channels: list[_Channel] = []
+    site_id = re.sub(r"[^a-z0-9]+", "-", Path(tables[0].input.name).name.split(".")[0].lower())
+    lines = [
+        '# Drafted by `roofwatch init`. Check each line marked "guess": units and roles decide',
+        "# every figure. Then run `roofwatch check`, `roofwatch import` and `roofwatch report`.",
+        "",
+        "[site]",
+        f'id = "{re.sub(r"(-[0-9]+)+$", "", site_id.strip("-"))[:32] or "roof"}"'
+        "  # guess; data is stored under it, so settle it before the first import",
+        f"timezone = {_text(zone)}"
+        + "  # guess: this computer's zone; name the roof's, such as \"Europe/Brussels\""
+        * zone_is_guess,
+        "# latitude =  # with longitude, in degrees; tells day from night",
+        "# longitude =",
+    ]
+    for logger in loggers:
+        source = _unique(logger.name or "logger", source_names)
+        own = list(_channels(logger, source, channel_names))
+        lines += _source_lines(logger, source, own, date_order)
+        channels += own
+    lines += [*_weather_lines(channels), *_array_lines(channels), *_collector_lines(channels)]
+    return "\n".join(lines) + "\n"
+
+
+def _channels(logger: Logger, source: str, taken: set[str]) -> Iterator[_Channel]:
+    plant = source if logger.where else ""
+    for column in logger.columns[:MAX_CHANNELS]:
+        name = _unique(f"{plant} {own_label(column) or column.name}", taken)
+        found = guess(column, logger.sample.numbers[column.index], logger.tables[0].format)
+        yield _Channel(name, column, found, plant)
+
+
+def _source_lines(
+    logger: Logger, source: str, channels: Sequence[_Channel], given_order: str | None
+) -> Iterator[str]:
+    table, others = logger.tables[0], len(logger.tables) - 1
+    origin = f"{Path(table.input.name).name} ({table.format})" + f" and {others} more" * (
+        others > 0
+    )
+    yield from ("", f"[sources.{_key(source)}]  # {printable(origin)}", 'type = "file"')
+    if logger.interval_ms:
+        yield f'interval = "{format_duration(logger.interval_ms)}"'
+    else:
+        yield 'interval = "1min"  # guess: one row does not tell'
+    if logger.earlier_intervals:
+        yield "earlier_intervals = [  # guess: the files differ in their rate"
+        for until_ms, interval_ms in logger.earlier_intervals:
+            until, interval = clock_text(until_ms), format_duration(interval_ms)
+            yield f'    {{ until = {until}, interval = "{interval}" }},'
+        yield "]"
+    if table.format in _STAMPS_THE_END and (logger.interval_ms or 0) < DAY_MS:
+        yield 'label = "end"  # guess: such files usually stamp the end of each interval'
+    else:
+        yield '# label = "end"  # if a row\'s time is the end of its interval, not the start'
+    if not table.states_offset:
+        yield "# timezone = \"UTC+1\"  # if the logger's clock differs from the site's zone"
+    if order := given_order or logger.date_order:
+        yield f'date_order = "{order}"'
+    for column, plant in logger.where.items():
+        yield f"where = {{ {_key(column)} = {_text(plant)} }}  # guess: one of several plants"
+    yield from ("", f"[sources.{_key(source)}.channels]")
+    yield from map(_channel_line, channels)
+
+
+def _channel_line(channel: _Channel) -> str:
+    column, found = channel.column, channel.guess
+    line = (
+        f'{_key(channel.name)} = {{ column = {_text(column.name)}, unit = "{found.unit.symbol}" }}'
+    )
+    if found.unit_is_stated:
+        return line
+    if found.unit.quantity is not Quantity.OTHER:
+        return f"{line}  # guess: the unit"
+    return f"{line}  # {printable(column.unit) or 'unit unknown'}"
+
+
+def _with_role(channels: Sequence[_Channel], role: str) -> list[_Channel]:
+    return [channel for channel in channels if channel.guess.role == role]
+
+
+def _role_line(role: str, chosen: Sequence[_Channel], candidates: Sequence[_Channel] = ()) -> str:
+    names = [_text(channel.name) for channel in chosen]
+    others = [channel.name for channel in candidates if channel not in chosen][:4]
+    value = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
+    return f"{role} = {value}  # guess" + f"; or {', '.join(others)}" * bool(others)
+
+
+def _weather_lines(channels: Sequence[_Channel]) -> Iterator[str]:
+    shared = [channel for channel in channels if not channel.plant]
+    yield from ("", "[weather]")
+    for role in _WEATHER_ROLES:
+        if candidates := _with_role(shared, role):
+            yield _role_line(role, candidates[:1], candidates)
+        elif role == "poa_global" and not _with_role(channels, role):
+            name = next((_text(c.name) for c in shared if c.guess.may_be_in_plane), "")
+            yield f"# poa_global = {name}  # only if it lies in the plane of the roof"
+        elif role != "poa_global" and (candidates := _with_role(channels, role)):
+            yield f"# {_role_line(role, candidates[:1], candidates)}"
+
+
+def _array_lines(channels: Sequence[_Channel]) -> Iterator[str]:
+    groups: dict[tuple[str, str], list[_Channel]] = {}
+    for channel in channels:
+        if channel.guess.role in _ELECTRICAL_ROLES:
+            groups.setdefault((channel.plant, channel.guess.array), []).append(channel)
+    arrays = {group: roles for group, own in groups.items() if (roles := _electrical_lines(own))}
+    # Beside numbered inverters, an unnumbered power is their total.
+    arrays = {
+        g: r for g, r in arrays.items() if g[1] or not any(p == g[0] and a for p, a in arrays)
+    }
+    names: list[str] = []
+    for (plant, array), roles in arrays.items():
+        names.append(_unique(f"{plant} {array}".strip() or "roof", set(names)))
+        alone = sum(other == plant for other, _ in arrays) == 1
+        near = [channel for channel in channels if channel.plant == plant]
+        own = [c for c in near if c.guess.array == array or (alone and not c.guess.array)]
+        yield from ("", f"[arrays.{_key(names[-1])}]", *_NAMEPLATE, *roles)
+        if sensors := [c for c in _with_role(own, "poa_global") if plant or c.guess.array]:
+            yield _role_line("poa_global", sensors[:1], sensors)
+        if temperatures := _with_role(own, "temp_module"):
+            yield _role_line("temp_module", temperatures)
+        elif temperatures := _with_role(near, "temp_module"):
+            yield f"# {_role_line('temp_module', temperatures)}; keep those on this array"
+    if not names:
+        yield from (
+            "",
+            "# No column looks like the output of a PV array. To add one:",
+            "# [arrays.roof]",
+        )
+        yield from (
+            *_NAMEPLATE,
+            "# ac_power =  # a channel; or dc_power, or dc_voltage and dc_current",
+        )
+    if len(names) > 1:
+        yield from (
+            "",
+            "# To compare two arrays, each with its rated_power_w:",
+            "# [comparisons.roofs]",
+        )
+        yield from (f"# array = {_text(names[1])}", f"# reference = {_text(names[0])}")
+
+
+def _electrical_lines(channels: Sequence[_Channel]) -> list[str]:
+    candidates = {role: _with_role(channels, role) for role in _ELECTRICAL_ROLES}
+    # Only namesakes are added up: "Pdc1" and "Pdc2", but not "Power" and "Power L1".
+    chosen = {
+        role: [channel for channel in found if channel.guess.kind == found[0].guess.kind]
+        for role, found in candidates.items()
+    }
+    voltages, currents = len(chosen["dc_voltage"]), len(chosen["dc_current"])
+    if chosen["dc_power"] or not currents or voltages not in (1, currents):
+        chosen["dc_voltage"] = chosen["dc_current"] = []
+    if chosen["ac_power"]:
+        chosen["ac_energy"] = []
+    return [_role_line(role, found, candidates[role]) for role, found in chosen.items() if found]
+
+
+def _collector_lines(channels: Sequence[_Channel]) -> Iterator[str]:
+    roles = {Quantity.VOLUME_FLOW: "volume_flow", Quantity.MASS_FLOW: "mass_flow"}
+    if flow := next((c for c in channels if c.guess.unit.quantity in roles), None):
+        yield from ("", "# If this flow passes a solar collector:", "# [collectors.roof]")
+        yield f"# {roles[flow.guess.unit.quantity]} = {_text(flow.name)}"
+        yield from ("# temp_in =  # a channel", "# temp_out =", "# area_m2 =", "# fluid =")
+
+
+def _unique(text: str, taken: set[str]) -> str:
+    """A plain name for the text, which is added to `taken`."""
+    base = "_".join(re.findall(r"[^\W_]+", text.lower()))[: MAX_NAME_LENGTH - 10] or "value"
+    name, number = base, 1
+    while name in taken or channel_name_problem(name):
+        number += 1
+        name = f"{base}_{number}"
+    taken.add(name)
+    return name
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _text(name)
+
+
+def _text(text: str) -> str:
+    escaped = json.dumps(text, ensure_ascii=False)
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in escaped)

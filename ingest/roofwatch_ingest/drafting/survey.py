@@ -1,0 +1,131 @@
+"""The sources that a set of files suggests: one for each logger, or each plant that it lists."""
+
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import islice, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from roofwatch_core.errors import InputError
+from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
+from roofwatch_ingest.files.formats import DateOrders, date_order_option
+from roofwatch_ingest.files.headings import key_of
+from roofwatch_ingest.files.notes import Notes, printable
+from roofwatch_ingest.files.stamps import Times, usual_step_ms
+from roofwatch_ingest.files.table import Block, Column, Table
+
+_SAMPLE_BLOCKS = 8
+_MAX_PLANTS = 50
+_ID_NAME = re.compile(r"id$|serial|inverter$|device|system$|station|plant$|site$", re.IGNORECASE)
+_ROUND_STEPS_MS = [
+    count * unit
+    for unit in (1, 100, SECOND_MS, MINUTE_MS, HOUR_MS, DAY_MS)
+    for count in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 50)
+]
+
+
+@dataclass(frozen=True)
+class Logger:
+    name: str
+    tables: list[Table]
+    columns: list[Column]
+    sample: Block
+    """The first rows of the table with the most columns, which comes first."""
+    date_order: str | None
+    interval_ms: int | None
+    earlier_intervals: list[tuple[int, int]]
+    """Until which time on the logger's clock, and the interval."""
+    where: dict[str, str] = field(default_factory=dict)
+
+
+def survey(tables: Sequence[Table], date_order: str | None) -> list[Logger]:
+    date_orders = DateOrders(lambda: tables)
+    orders = {}
+    for table in tables:
+        try:
+            orders[table] = date_orders.of(table, date_order, date_order_option)
+        except InputError as error:
+            raise InputError(printable(f"{table.input.name}: {error}")) from None
+    return [logger for family in _families(tables) for logger in _loggers(family, orders)]
+
+
+def _families(tables: Sequence[Table]) -> list[list[Table]]:
+    """A file from before some sensors were wired up belongs with the later ones."""
+    families: dict[frozenset[str], list[Table]] = {}
+    for table in sorted(tables, key=lambda table: -len(_names(table))):
+        names = _names(table)
+        families.setdefault(next((f for f in families if names <= f), names), []).append(table)
+    return sorted(families.values(), key=lambda family: tables.index(family[0]))
+
+
+def _names(table: Table) -> frozenset[str]:
+    return frozenset(key_of(c.name) for c in table.columns if c.is_listed)
+
+
+def _loggers(family: list[Table], orders: dict[Table, str | None]) -> list[Logger]:
+    table = family[0]
+    listed = [column for column in table.columns if column.is_listed]
+    columns = [column for column in listed if not column.is_text]
+    keys = [column for column in listed if column.is_text or _ID_NAME.search(column.name)]
+    wanted = [column.index for column in columns], [column.index for column in keys]
+    with closing(table.blocks(orders[table], Notes(), *wanted)) as blocks:
+        first_blocks = list(islice(blocks, _SAMPLE_BLOCKS))
+    if not first_blocks or not columns:
+        raise InputError(printable(f"{table.input.name}: it has no rows with a time and numbers"))
+    sample = reduce(Block.followed_by, first_blocks)
+    interval_ms, earlier = _intervals([t.ends(orders[t]) for t in family])
+    # Dates such as 11/11/2015 prove nothing about the logger's other files.
+    proven = {orders[t] for t in family if (e := t.date_evidence()) and not e.agree(list(e.days))}
+    order = proven.pop() if len(proven) == 1 else None
+    logger = Logger(_stem(table), family, columns, sample, order, interval_ms, earlier)
+    if not (key := next((key for key in keys if _tells_plants_apart(sample, key)), None)):
+        return [logger]
+    return [
+        replace(
+            logger,
+            name=plant,
+            columns=[column for column in columns if column != key],
+            sample=sample.take(sample.texts[key.index] == plant),
+            where={key.name: plant},
+        )
+        for plant in _plants(table, orders[table], key)
+    ]
+
+
+def _tells_plants_apart(sample: Block, key: Column) -> bool:
+    plants = sample.texts[key.index]
+    times = len(np.unique(sample.clock_ms))
+    pairs = len(set(zip(plants.tolist(), sample.clock_ms.tolist(), strict=True)))
+    return times < 0.8 * pairs and len(set(plants)) <= _MAX_PLANTS
+
+
+def _plants(table: Table, order: str | None, key: Column) -> list[str]:
+    blocks = table.blocks(order, Notes(), (), [key.index])
+    return sorted({plant for block in blocks for plant in block.texts[key.index] if plant})
+
+
+def _intervals(ends: Sequence[Times]) -> tuple[int | None, list[tuple[int, int]]]:
+    timed = sorted(
+        (int(e.min()), usual_step_ms(e), len(e)) for e in ends if len(e) >= 2 and np.ptp(e)
+    )
+    steady = [(first, _rounded(step)) for first, step, rows in timed if step and rows >= 10]
+    if not steady:
+        step_ms = usual_step_ms(np.concatenate(ends))
+        return _rounded(step_ms) if step_ms else None, []
+    earlier = [(until, step) for (_, step), (until, later) in pairwise(steady) if step != later]
+    return steady[-1][1], earlier
+
+
+def _rounded(step_ms: int) -> int:
+    nearest = min(_ROUND_STEPS_MS, key=lambda round_ms: abs(round_ms - step_ms))
+    return nearest if abs(nearest - step_ms) <= 0.04 * nearest else step_ms
+
+
+def _stem(table: Table) -> str:
+    """The file's name without its dates and counters."""
+    words = re.split(r"[\W_]+", Path(table.input.name).name.split(".")[0])
+    return "_".join([word for word in words if word and not word.isdigit()][:3])

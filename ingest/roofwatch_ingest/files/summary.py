@@ -1,0 +1,116 @@
+"""What a table holds, in figures."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from roofwatch_core.times import Span, format_duration, hull, to_datetime
+from roofwatch_ingest.files.notes import Notes
+from roofwatch_ingest.files.stamps import UNKNOWN, usual_step_ms
+from roofwatch_ingest.files.table import Block, Column, Table
+from roofwatch_ingest.files.zones import fixed_zone
+
+
+@dataclass
+class ColumnSummary:
+    column: Column
+    count: int = 0
+    total: float = 0.0
+    minimum: float = math.inf
+    maximum: float = -math.inf
+
+    def add(self, count: int, total: float, minimum: float, maximum: float) -> None:
+        self.count += count
+        self.total += total
+        self.minimum, self.maximum = min(self.minimum, minimum), max(self.maximum, maximum)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "name": self.column.name,
+            "unit": self.column.unit,
+            "count": self.count,
+            "mean": self.total / self.count if self.count else None,
+            "min": self.minimum if self.count else None,
+            "max": self.maximum if self.count else None,
+            "label": self.column.label or None,
+        }
+
+
+@dataclass
+class Summary:
+    name: str
+    format: str
+    details: dict[str, str]
+    columns: list[ColumnSummary]
+    notes: list[str] = field(default_factory=list)
+    rows: int = 0
+    clock: Span | None = None
+    step_ms: int | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "file": self.name,
+            "format": self.format,
+            "details": self.details,
+            "rows": self.rows,
+            "first": clock_text(self.clock.start_ms) if self.clock else None,
+            "last": clock_text(self.clock.end_ms - 1) if self.clock else None,
+            "interval": format_duration(self.step_ms) if self.step_ms else None,
+            "columns": [column.as_json() for column in self.columns],
+            "notes": self.notes,
+        }
+
+    def add(self, block: Block) -> None:
+        self.rows += len(block)
+        self.clock = hull(
+            [self.clock, Span(int(block.clock_ms.min()), int(block.clock_ms.max()) + 1)]
+        )
+        self.step_ms = self.step_ms or usual_step_ms(block.clock_ms)
+        for summary in self.columns:
+            values = block.numbers.get(summary.column.index, np.empty(0))
+            if len(values := values[values == values]):
+                summary.add(len(values), *map(float, (values.sum(), values.min(), values.max())))
+
+
+def summarize(table: Table, order: str | None) -> Summary:
+    # Loggers have status channels; in other tables a column of text is just a remark.
+    keeps_text = table.format in ("SMA", "Campbell TOA5")
+    listed = [c for c in table.columns if c.is_listed and (keeps_text or not c.is_text)]
+    others = ", ".join(column.name for column in table.columns if column not in listed)
+    extras = {"date order": order, "other columns": others}
+    details = table.details | {key: text for key, text in extras.items() if text}
+    summary = Summary(table.input.name, table.format, details, list(map(ColumnSummary, listed)))
+    notes = Notes(table.place)
+    offsets: set[int] = set()
+    for block in table.blocks(order, notes, [c.index for c in listed if not c.is_text]):
+        summary.add(block)
+        if block.offsets_ms is not None:
+            offsets.update(np.unique(block.offsets_ms).tolist())
+    zones = [str(fixed_zone(offset_ms)) for offset_ms in sorted(offsets - {UNKNOWN})]
+    details["time zone"] = ", ".join(zones) or "not stated"
+    summary.notes = notes.sentences()
+    return summary
+
+
+def combined(name: str, summaries: Sequence[Summary]) -> Summary:
+    """The first table, together with all that have the same columns."""
+    first = summaries[0]
+    kinds = [(s.column.name, s.column.unit) for s in first.columns]
+    whole = Summary(
+        name, first.format, first.details, [ColumnSummary(s.column) for s in first.columns]
+    )
+    whole.step_ms = first.step_ms
+    for summary in summaries:
+        if [(s.column.name, s.column.unit) for s in summary.columns] == kinds:
+            whole.rows += summary.rows
+            whole.clock = hull([whole.clock, summary.clock])
+            for total, part in zip(whole.columns, summary.columns, strict=True):
+                total.add(part.count, part.total, part.minimum, part.maximum)
+    return whole
+
+
+def clock_text(clock_ms: int) -> str:
+    return to_datetime(clock_ms).replace(tzinfo=None).isoformat()
