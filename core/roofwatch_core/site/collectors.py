@@ -44,6 +44,23 @@ class ExposureRules:
 
 
 @dataclass(frozen=True)
+class FitRules:
+    """Which data a collector test uses, and what it has to reach. None is a choice by the data."""
+
+    kind: str | None = None
+    """rig or field"""
+    block_ms: int | None = None
+    min_irradiance_w_m2: float = 300.0
+    inlet_tolerance_k: float = 1.0
+    flow_tolerance_pct: float = 1.0
+    min_t_ratio: float = 2.0
+    reach_k: float | None = None
+    low_angle: float = 20.0
+    high_angle: float = 55.0
+    min_rate_k_s: float = 0.005
+
+
+@dataclass(frozen=True)
 class Collector:
     """A collector or a field. Of several channels, flows are added and temperatures averaged."""
 
@@ -72,6 +89,7 @@ class Collector:
     stagnation_c: float | None = None
     power_check: PowerCheckRules = PowerCheckRules()
     exposure: ExposureRules = ExposureRules()
+    fit: FitRules = FitRules()
 
     @property
     def area_m2(self) -> float:
@@ -82,7 +100,7 @@ class Collector:
         return bool(self.volume_flow or self.mass_flow)
 
 
-_Settings = TypeVar("_Settings", Collector, PowerCheckRules, ExposureRules, Weather)
+_Settings = TypeVar("_Settings", Collector, PowerCheckRules, ExposureRules, FitRules, Weather)
 
 
 def read_collector(
@@ -113,6 +131,7 @@ def read_collector(
         stagnation_c=table.number("stagnation_c", 30, 400),
         power_check=_read_power_check(table.table("power_check")),
         exposure=_read_exposure(table.table("exposure")),
+        fit=_read_fit(table.table("fit")),
         fluid=read_fluid(table),
     )
     collector = _with_given(
@@ -183,6 +202,24 @@ def _read_exposure(table: Table) -> ExposureRules:
     table.finish()
     if rules.spell_ms > HOUR_MS:
         table.fail("spell", 'write a duration of at most "1h"')
+    return rules
+
+
+def _read_fit(table: Table) -> FitRules:
+    rules = _with_given(
+        FitRules(),
+        kind=table.choice("kind", ("rig", "field")),
+        block_ms=table.duration_ms("block"),
+        min_irradiance_w_m2=table.number("min_irradiance_w_m2", 0, 1000),
+        inlet_tolerance_k=table.positive("inlet_tolerance_k"),
+        flow_tolerance_pct=table.positive("flow_tolerance_pct"),
+        min_t_ratio=table.number("min_t_ratio", 0, 10),
+        reach_k=table.number("reach_k", 0, 300),
+        low_angle=table.number("low_angle", 0, 70),
+        high_angle=table.number("high_angle", 0, 70),
+        min_rate_k_s=table.number("min_rate_k_s", 0, 1),
+    )
+    table.finish()
     return rules
 
 

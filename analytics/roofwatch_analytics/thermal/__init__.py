@@ -1,0 +1,1 @@
+"""Solar-thermal collectors: the model, tests, yields and monitoring."""

@@ -1,0 +1,1 @@
+"""What the `collector` commands work out and print. These modules load numpy."""
