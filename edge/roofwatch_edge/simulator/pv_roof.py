@@ -145,7 +145,7 @@ def _roof_temperatures(
         "temp_tile_on_top": between(modules["temp_module_on_top"], air, 0.5, 800),
         "temp_gap": between(modules["temp_module_on_top"], air, 0.65, 60),
         "temp_tile_free": [
-            _BROKEN_SENSOR_READING + 0.1 * (temp - 10) if is_broken else temp
+            _BROKEN_SENSOR_READING + 0.015 * (temp - 10) if is_broken else temp
             for temp, is_broken in zip(free_tile, broken, strict=True)
         ],
         "temp_underlay": between(covered_tile, indoor, 0.3, 600),

@@ -69,8 +69,10 @@ class Weather(NamedTuple):
 
 
 class _Moments(NamedTuple):
-    """The slow weather at the bounds of cells."""
+    """The slow weather at single moments."""
 
+    ghi: Sequence[float]
+    dhi: Sequence[float]
     cos_incidence: Sequence[float]
     poa_direct: Sequence[float]
     poa_diffuse: Sequence[float]
@@ -140,8 +142,19 @@ def detailed_weather(seed: int, span: Span) -> Weather:
     )
 
 
-def _slow_weather(seed: int, span: Span) -> _Moments:
-    times_ms = range(span.start_ms, span.end_ms + 1, CELL_MS)
+def station_weather(seed: int, times_ms: range) -> dict[str, Sequence[float]]:
+    """The slow weather as a weather station gives it, for a roof that faces any way."""
+    moments = _moments(seed, times_ms)
+    return {name: getattr(moments, name) for name in ("ghi", "dhi", "temp_air", "wind_speed")}
+
+
+def _slow_weather(seed: int, span: Span) -> Sequence[Sequence[float]]:
+    """What the roof meets at the bounds of cells."""
+    _ghi, _dhi, *on_roof = _moments(seed, range(span.start_ms, span.end_ms + 1, CELL_MS))
+    return on_roof
+
+
+def _moments(seed: int, times_ms: range) -> _Moments:
     rows = map(
         _moment,
         times_ms,
@@ -159,28 +172,33 @@ def _moment(
     time_ms: int, front: float, cloud_field: float, air_mass_k: float, wind_system: float
 ) -> tuple[float, ...]:
     season = time_ms / YEAR_MS % 1
-    month, into_month = divmod(12 * season - 0.5, 1)
-    front += _MONTHLY_CLEARNESS[int(month)] * (1 - into_month)
-    front += _MONTHLY_CLEARNESS[(int(month) + 1) % 12] * into_month
-    clearness = front + cloud_field
-    cover = 0.0 if clearness > 0.6 else 1.0 if clearness < -0.4 else 0.6 - clearness
-
+    front += _usual_clearness(season)
     cos_zenith, cos_incidence = sun_cosines(time_ms)
-    direct = diffuse = 0.0
-    if cos_zenith > 0:
-        clear_ghi, clear_dni = clear_sky(cos_zenith)
-        cloud_transmittance = 0.08 + 0.42 / (1 + math.exp(-2 * clearness - 1.2))
-        ghi = clear_ghi * (1 - cover + cover * cloud_transmittance)
-        dni = clear_dni * (1 - cover)
-        direct = dni * max(0.0, cos_incidence)
-        diffuse = (ghi - dni * cos_zenith) * _SKY_VIEW + ghi * _ALBEDO * (1 - _SKY_VIEW)
+    cover, ghi, dni = _sky(front + cloud_field, cos_zenith)
+    direct = dni * max(0.0, cos_incidence)
+    dhi = ghi - dni * cos_zenith
+    diffuse = dhi * _SKY_VIEW + ghi * _ALBEDO * (1 - _SKY_VIEW)
 
     summer = -math.cos(math.tau * season)
     afternoon = math.cos(math.tau * (time_ms % DAY_MS / DAY_MS - 0.6))
     daily_swing_k = (3.3 + 1.4 * summer) * (1 + 0.55 * math.tanh(front))
     temp_air = seasonal_temp_air(time_ms) + air_mass_k + daily_swing_k * afternoon
     wind_speed = (1.72 - 0.12 * summer + 0.12 * afternoon + wind_system) ** 2
-    return cos_incidence, direct, diffuse, cover, temp_air, wind_speed
+    return ghi, dhi, cos_incidence, direct, diffuse, cover, temp_air, wind_speed
+
+
+def _usual_clearness(season: float) -> float:
+    month, into_month = divmod(12 * season - 0.5, 1)
+    this, following = _MONTHLY_CLEARNESS[int(month)], _MONTHLY_CLEARNESS[(int(month) + 1) % 12]
+    return this + (following - this) * into_month
+
+
+def _sky(clearness: float, cos_zenith: float) -> tuple[float, float, float]:
+    """Cloud cover, and global horizontal and direct normal irradiance."""
+    cover = 0.0 if clearness > 0.6 else 1.0 if clearness < -0.4 else 0.6 - clearness
+    clear_ghi, clear_dni = clear_sky(cos_zenith)
+    cloud_transmittance = 0.08 + 0.42 / (1 + math.exp(-2 * clearness - 1.2))
+    return cover, clear_ghi * (1 - cover + cover * cloud_transmittance), clear_dni * (1 - cover)
 
 
 def _sums(first: Sequence[float], second: Sequence[float]) -> list[float]:
