@@ -1,0 +1,1 @@
+"""A PV roof with a ventilated gap, from first principles."""
