@@ -1,0 +1,175 @@
+"""Whether a site's data is arriving, judged from the store alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+from roofwatch_core.errors import BadMessageError, NewerFormatError
+from roofwatch_core.health import (
+    DOCUMENT_PREFIX,
+    REPORT_INTERVAL_MS,
+    SPOOL_WARNING_SHARE,
+    AgentRecord,
+    AgentState,
+    ClockState,
+    Health,
+    from_document,
+)
+from roofwatch_core.site import Site, Source
+from roofwatch_core.times import DAY_MS, MINUTE_MS, Span, iso
+from roofwatch_store import Rejection, Store
+
+NEWS_MS = DAY_MS
+"""For how long a loss, or something that was set aside, counts as a problem."""
+
+_MISSED_BEFORE_STALE = 3
+_DELIVERY_MS = MINUTE_MS
+_CLOCK_TOLERANCE_MS = 5 * MINUTE_MS
+_LOW_DISK_BYTES = 100_000_000
+_LATEST_REJECTIONS = 5
+
+
+class ProblemKind(StrEnum):
+    STALE = "stale"
+    AGENT_DOWN = "agent_down"
+    CLOCK = "clock"
+    SPOOL = "spool"
+    LOSS = "loss"
+    DEVICE = "device"
+    SET_ASIDE = "set_aside"
+
+
+@dataclass(frozen=True)
+class Problem:
+    kind: ProblemKind
+    subject: str
+    """The source, agent or site that has it."""
+    message: str
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    type: str
+    latest_ms: int | None
+    stale: bool
+
+
+@dataclass(frozen=True)
+class SiteStatus:
+    site: str
+    sources: dict[str, SourceStatus]
+    agents: dict[str, AgentRecord]
+    set_aside: int
+    latest_set_aside: list[Rejection]
+    problems: list[Problem]
+
+
+def site_status(store: Store, site: Site, now_ms: int) -> SiteStatus:
+    agents, problems = _read_agents(store, site)
+    sources = {
+        name: _source_status(store, site, source, agents, now_ms)
+        for name, source in site.sources.items()
+    }
+    for name, source in sources.items():
+        if source.stale:
+            since = "yet" if source.latest_ms is None else f"since {iso(source.latest_ms)}"
+            message = f"no samples {since}; check the device, its sender and ingest"
+            problems.append(Problem(ProblemKind.STALE, name, message))
+    for name, record in agents.items():
+        if not _is_replaced(record, site, agents):
+            problems += (Problem(kind, name, text) for kind, text in _troubles(record, now_ms))
+    rejections = store.rejections(site.id, _LATEST_REJECTIONS)
+    if rejections and now_ms - rejections[0].time_ms < NEWS_MS:
+        message = f"data was set aside at {iso(rejections[0].time_ms)}: {rejections[0].reason}"
+        problems.append(Problem(ProblemKind.SET_ASIDE, site.id, message))
+    return SiteStatus(site.id, sources, agents, store.rejected_count(site.id), rejections, problems)
+
+
+def is_silent(record: AgentRecord, now_ms: int) -> bool:
+    """Whether an agent that last said it was running has missed its reports."""
+    overdue = now_ms - record.received_ms > _MISSED_BEFORE_STALE * REPORT_INTERVAL_MS
+    return record.state == AgentState.RUNNING and overdue
+
+
+def _read_agents(store: Store, site: Site) -> tuple[dict[str, AgentRecord], list[Problem]]:
+    agents, problems = {}, []
+    for key, document in sorted(store.documents(site.id, DOCUMENT_PREFIX).items()):
+        name = key.removeprefix(DOCUMENT_PREFIX)
+        try:
+            agents[name] = from_document(AgentRecord, document)
+        except (BadMessageError, NewerFormatError) as error:
+            problems.append(Problem(ProblemKind.AGENT_DOWN, name, str(error)))
+    return agents, problems
+
+
+def _source_status(
+    store: Store, site: Site, source: Source, agents: dict[str, AgentRecord], now_ms: int
+) -> SourceStatus:
+    # Samples from a clock that runs far ahead must not hide a silence.
+    extent = store.raw_extent(site.id, source.name, Span(0, now_ms + _CLOCK_TOLERANCE_MS))
+    latest_ms = extent.end_ms - 1 if extent else None
+    healths = [record.health for record in agents.values() if record.health]
+    flush_ms = max((h.flush_ms for h in healths if source.name in h.devices), default=0)
+    allowed_ms = _MISSED_BEFORE_STALE * source.interval_ms + flush_ms + _DELIVERY_MS
+    late = latest_ms is None or now_ms - latest_ms > allowed_ms
+    return SourceStatus(source.type, latest_ms, stale=late and source.type != "file")
+
+
+def _is_replaced(record: AgentRecord, site: Site, agents: dict[str, AgentRecord]) -> bool:
+    """Whether others have taken over all its sources, so that its absence harms nothing."""
+    taken_over = {
+        source
+        for other in agents.values()
+        if other.health and other.received_ms > record.received_ms
+        for source in other.health.devices
+    }
+    if record.health is None:
+        return bool(taken_over)
+    own = record.health.devices.keys() & site.sources.keys()
+    was_running = record.state == AgentState.RUNNING
+    newest_ms = max(other.received_ms for other in agents.values())
+    gone = not was_running or is_silent(record, newest_ms)
+    return gone and own <= taken_over
+
+
+def _troubles(record: AgentRecord, now_ms: int) -> Iterator[tuple[ProblemKind, str]]:
+    since = iso(record.received_ms)
+    if is_silent(record, now_ms):
+        yield ProblemKind.AGENT_DOWN, f"no report since {since}; check it, the broker and ingest"
+    elif record.state == AgentState.LOST:
+        yield ProblemKind.AGENT_DOWN, f"lost since {since}; check its power and network"
+    elif record.state == AgentState.STOPPED:
+        yield ProblemKind.AGENT_DOWN, f"stopped since {since}; start it again"
+    if not (health := record.health):
+        return
+    if record.loss_received_ms and now_ms - record.loss_received_ms < NEWS_MS:
+        yield from ((ProblemKind.LOSS, str(loss)) for loss in health.spool.losses[-1:])
+    if record.state == AgentState.RUNNING:
+        yield from ((ProblemKind.CLOCK, text) for text in _clock_troubles(health, record))
+        yield from ((ProblemKind.SPOOL, text) for text in _spool_troubles(health))
+        for name, device in health.devices.items():
+            if device.error:
+                yield ProblemKind.DEVICE, f"source {name} does not answer: {device.error}"
+
+
+def _clock_troubles(health: Health, record: AgentRecord) -> Iterator[str]:
+    ahead_ms = health.time_ms - record.received_ms
+    if health.clock == ClockState.UNSET:
+        yield (
+            "its clock has not been set, so it holds its samples; check its time service, "
+            "or run it with --clock trust where the site has none"
+        )
+    elif health.clock == ClockState.BEHIND:
+        yield "its clock shows a time that has samples already, so it holds new ones; set the clock"
+    elif health.clock == ClockState.UNVERIFIED and abs(ahead_ms) > _CLOCK_TOLERANCE_MS:
+        yield f"its clock differs from the server's by {ahead_ms / MINUTE_MS:+.0f} min; set it"
+
+
+def _spool_troubles(health: Health) -> Iterator[str]:
+    spool = health.spool
+    if spool.write_error:
+        yield f"it cannot write its spool ({spool.write_error}); free or replace its disk"
+    elif spool.disk_free_bytes < _LOW_DISK_BYTES:
+        yield f"its disk has only {spool.disk_free_bytes / 1e6:.0f} MB left; free some"
+    if spool.used_share >= SPOOL_WARNING_SHARE:
+        yield f"its spool is {spool.used_share:.0%} full, and drops the oldest samples when full"

@@ -1,0 +1,256 @@
+"""The connection to an MQTT broker, for the edge agent and for ingest."""
+
+import logging
+import os
+import socket
+import ssl
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion
+
+from roofwatch_core.errors import InputError
+from roofwatch_core.secrets import read_secret
+
+log = logging.getLogger(__name__)
+
+USERNAME_VARIABLE = "ROOFWATCH_MQTT_USERNAME"
+PASSWORD_VARIABLE = "ROOFWATCH_MQTT_PASSWORD"
+
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_KEEPALIVE_S = 30
+_FIRST_RETRY_S = 0.25
+_LONGEST_RETRY_S = 10.0
+_GOODBYE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Broker:
+    """Where a broker is and how to log in. Neither `str` nor `repr` shows a secret."""
+
+    host: str
+    port: int
+    tls: ssl.SSLContext | None = field(default=None, repr=False)
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    @classmethod
+    def from_url(cls, url: str, ca_file: Path | None = None) -> "Broker":
+        """Credentials come from the environment."""
+        if "@" in url:
+            raise InputError(
+                "the broker's URL holds credentials, which every user of this machine could see; "
+                f"set {USERNAME_VARIABLE} and {PASSWORD_VARIABLE} instead"
+            )
+        scheme, host, port = _split_url(url.strip())
+        if ca_file and scheme != "mqtts":
+            raise InputError("a CA file needs an encrypted connection; start the URL with mqtts://")
+        username, password = (
+            os.environ.get(USERNAME_VARIABLE) or None,
+            read_secret(PASSWORD_VARIABLE),
+        )
+        if password and not username:
+            raise InputError(f"the broker's password is set; set {USERNAME_VARIABLE} too")
+        return cls(host, port, _tls(ca_file) if scheme == "mqtts" else None, username, password)
+
+
+def _split_url(url: str) -> tuple[str, str, int]:
+    with suppress(ValueError):
+        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        plain = not parts.path.strip("/") and not parts.query and parts.port != 0
+        if parts.scheme in _DEFAULT_PORTS and parts.hostname and plain:
+            parts.hostname.encode("idna")
+            return parts.scheme, parts.hostname, parts.port or _DEFAULT_PORTS[parts.scheme]
+    raise InputError(
+        f"{url.partition('?')[0]!r} is not a broker's URL; "
+        "write mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS"
+    )
+
+
+def _tls(ca_file: Path | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise InputError(
+            f"cannot use {ca_file} as a CA file: {error.strerror}; name a PEM certificate"
+        ) from None
+
+
+def host_name() -> str:
+    return socket.gethostname().partition(".")[0]
+
+
+@dataclass(frozen=True)
+class Delivery:
+    topic: str
+    payload: bytes
+    retained: bool
+    acknowledge: Callable[[], object]
+    """Tells the broker to forget the message. It has no effect on a later connection."""
+
+
+class Connection:
+    """Stays connected and subscribed, in a thread, for the length of a `with` block.
+
+    Each attempt gets a new paho client. A reused one would queue messages without bound while
+    offline, send them ahead of live data, and apply old acknowledgements to new messages.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        client_id: str,
+        subscriptions: Sequence[str],
+        on_message: Callable[[Delivery], None],
+        *,
+        on_ready: Callable[[], None] = lambda: None,
+        persistent: bool = False,
+        will: tuple[str, bytes] | None = None,
+    ) -> None:
+        self.ready = threading.Event()
+        """Set while connected and subscribed."""
+        self._broker = broker
+        self._client_id = client_id
+        self._subscriptions = subscriptions
+        self._on_message = on_message
+        self._on_ready = on_ready
+        self._persistent = persistent
+        self._will = will
+        self._client: Client | None = None
+        self._latest: MQTTMessageInfo | None = None
+        self._problem: str | None = None
+        self._retry_s = _FIRST_RETRY_S
+        self._ended = threading.Event()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._keep_connected, name="mqtt", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._latest and self.ready.is_set():
+            with suppress(RuntimeError, ValueError):
+                self._latest.wait_for_publish(_GOODBYE_S)
+        self._closing.set()
+        self._ended.set()
+        # A name lookup cannot be interrupted, and must not hold up a shutdown.
+        self._thread.join(_GOODBYE_S)
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
+        """Without a connection the message is forgotten: only a receipt proves arrival."""
+        if client := self._client:
+            self._latest = client.publish(topic, payload, qos=1, retain=retain)
+
+    def reconnect(self) -> None:
+        """Makes the broker deliver again what has not been acknowledged."""
+        self._ended.set()
+
+    def _keep_connected(self) -> None:
+        while True:
+            self._ended = threading.Event()
+            if self._closing.is_set():
+                return
+            try:
+                self._run_connection(self._ended)
+            except Exception as error:
+                self._complain(str(error) or type(error).__name__)
+            self._closing.wait(self._retry_s)
+            self._retry_s = min(self._retry_s * 1.5, _LONGEST_RETRY_S)
+
+    def _run_connection(self, ended: threading.Event) -> None:
+        client = self._create_client(ended)
+        client.connect(self._broker.host, self._broker.port, _KEEPALIVE_S)
+        client.loop_start()
+        self._client = client
+        try:
+            # paho's thread can die of an exception without saying so.
+            while not ended.wait(_KEEPALIVE_S) and client.is_connected() and _is_looping(client):
+                pass
+        finally:
+            self._client = None
+            ended.set()
+            client.disconnect()
+            client.loop_stop()
+            self.ready.clear()
+
+    def _create_client(self, ended: threading.Event) -> Client:
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session=not self._persistent,
+            userdata=ended,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        if self._broker.username:
+            client.username_pw_set(self._broker.username, self._broker.password)
+        if self._broker.tls:
+            client.tls_set_context(self._broker.tls)
+        if self._will:
+            client.will_set(*self._will, qos=1, retain=True)
+        client.on_socket_open = _send_without_delay
+        client.on_connect = self._connected
+        client.on_subscribe = self._subscribed
+        client.on_message = self._received
+        client.on_disconnect = self._disconnected
+        return client
+
+    def _connected(self, client: Client, ended: threading.Event, _: Any, *result: Any) -> None:
+        if (reason := result[0]).is_failure:
+            self._complain(f"it answers '{reason}'; check {USERNAME_VARIABLE} and the password")
+            ended.set()
+        else:
+            # Always, because a broker that lost its state has forgotten even a persistent session.
+            client.subscribe([(topic, 1) for topic in self._subscriptions])
+
+    def _subscribed(self, client: Client, ended: threading.Event, _: int, *result: Any) -> None:
+        if any(reason.is_failure for reason in result[0]):
+            self._complain("it refuses the subscription; check its access rules")
+            ended.set()
+            return
+        log.info("Connected to the broker at %s", self._broker)
+        self._client, self._problem, self._retry_s = client, None, _FIRST_RETRY_S
+        self.ready.set()
+        self._on_ready()
+
+    def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
+        acknowledge = partial(client.ack, message.mid, message.qos)
+        try:
+            payload = bytes(message.payload)
+            self._on_message(Delivery(message.topic, payload, message.retain, acknowledge))
+        except Exception:
+            # An exception that reached paho would end its thread.
+            log.exception("Skipping a message that could not be handled")
+            acknowledge()
+
+    def _disconnected(self, _: Client, ended: threading.Event, *_details: Any) -> None:
+        if not ended.is_set():
+            self._complain("the connection broke")
+        self.ready.clear()
+        ended.set()
+
+    def _complain(self, problem: str) -> None:
+        if problem != self._problem and not self._closing.is_set():
+            log.warning("No connection to the broker at %s: %s. Retrying", self._broker, problem)
+        self._problem = problem
+
+
+def _is_looping(client: Client) -> bool:
+    return client._thread is not None
+
+
+def _send_without_delay(_client: Client, _userdata: Any, connection: Any) -> None:
+    # Otherwise a small receipt waits 40 ms for the TCP acknowledgement of the one before.
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

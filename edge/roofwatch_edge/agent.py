@@ -1,0 +1,208 @@
+"""The field agent: samples the devices, spools, sends, and reports its health."""
+
+import logging
+import re
+import threading
+import time
+from contextlib import ExitStack
+from typing import Self
+
+from roofwatch_core import __version__
+from roofwatch_core.errors import InputError
+from roofwatch_core.health import (
+    REPORT_INTERVAL_MS,
+    SPOOL_WARNING_SHARE,
+    AgentState,
+    ClockState,
+    Health,
+    StatusMessage,
+)
+from roofwatch_core.mqtt import Broker, host_name
+from roofwatch_core.names import MAX_NAME_LENGTH, identifier_problem
+from roofwatch_core.site import Site, Source
+from roofwatch_core.site.table import suggestion
+from roofwatch_core.times import MINUTE_MS
+from roofwatch_edge import systemd
+from roofwatch_edge.clock import Clock, Machine
+from roofwatch_edge.dating import Dating
+from roofwatch_edge.devices import create_device
+from roofwatch_edge.sampler import Sampler
+from roofwatch_edge.settings import AgentSettings, ClockPolicy
+from roofwatch_edge.spool import Spool
+from roofwatch_edge.uplink import Uplink
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 1.0
+_LAST_READ_S = 5.0
+_LAST_RECEIPTS_S = 2.0
+# Only a restart frees a thread that hangs in a driver, so then the watchdog is left to bite.
+_HUNG_READ_MS = 10 * MINUTE_MS
+_WAITS = {ClockPolicy.AUTO: None, ClockPolicy.WAIT: True, ClockPolicy.TRUST: False}
+_CLOCK_NEWS = {
+    ClockState.SYNCHRONISED: (logging.INFO, "The clock is synchronised"),
+    ClockState.UNVERIFIED: (
+        logging.INFO,
+        "No time service vouches for the clock, so its time is taken as it is. "
+        "Use --clock wait to hold samples until one does",
+    ),
+    ClockState.UNSET: (
+        logging.WARNING,
+        "The clock has not been set: samples are held in the spool, and are dated and sent once "
+        "it is. If this site has no time service, use --clock trust",
+    ),
+    ClockState.BEHIND: (
+        logging.WARNING,
+        "The clock shows a time that has samples already: new ones are held until it is past them",
+    ),
+}
+
+
+class Agent:
+    """Runs in threads for the length of a `with` block. Leaving it loses no sample."""
+
+    def __init__(
+        self, site: Site, broker: Broker, settings: AgentSettings, machine: Machine | None = None
+    ) -> None:
+        self.name = _agent_name(settings)
+        self._site = site
+        self._broker = broker
+        self._settings = settings
+        self._clock = Clock(machine or Machine(), wait_for_sync=_WAITS[settings.clock])
+        self._samplers = [
+            Sampler(source, create_device(source), self._clock)
+            for source in _chosen_sources(site, settings)
+        ]
+        self._started_at = time.monotonic()
+        self._reported: tuple[object, ...] = ()
+        self._reported_at = 0.0
+        self._clock_state: ClockState | None = None
+        self._spool_tenths = 0
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="agent", daemon=True)
+
+    def __enter__(self) -> Self:
+        settings = self._settings
+        with ExitStack() as stack:
+            spool = Spool(settings.spool, self._site.id, settings.spool_limit_bytes)
+            self._spool = stack.enter_context(spool)
+            self._dating = Dating(spool, self._clock, self._site.sources)
+            names = ", ".join(sampler.source.name for sampler in self._samplers)
+            log.info("Agent %s samples %s into %s", self.name, names, settings.spool)
+            self._uplink = stack.enter_context(
+                Uplink(spool, self._broker, self._site.id, self.name, has_will=True)
+            )
+            for sampler in self._samplers:
+                sampler.thread.start()
+            self._thread.start()
+            self._resources = stack.pop_all()
+        systemd.notify("READY=1")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._resources:
+            self._stopping.set()
+            for sampler in self._samplers:
+                sampler.stop()
+            self._thread.join()
+            # Save what there is before waiting for a slow device, in case a kill follows.
+            self._flush()
+            deadline = time.monotonic() + _LAST_READ_S
+            for sampler in self._samplers:
+                sampler.thread.join(max(0.0, deadline - time.monotonic()))
+            self._flush()
+            self._dating.save()
+            deadline = time.monotonic() + _LAST_RECEIPTS_S
+            while self._uplink.is_connected and not self._spool.is_drained:
+                if time.monotonic() > deadline:
+                    break
+                time.sleep(0.02)
+            health = self.health()
+            self._uplink.report(StatusMessage(AgentState.STOPPED, health))
+        waiting = health.spool.backlog_rows + health.spool.held_rows
+        log.info("Agent %s stopped with %d rows left in the spool", self.name, waiting)
+
+    def health(self) -> Health:
+        return Health(
+            release=__version__,
+            time_ms=self._clock.now().time_ms,
+            uptime_ms=round((time.monotonic() - self._started_at) * 1000),
+            flush_ms=self._settings.flush_ms,
+            clock=self._dating.state,
+            spool=self._spool.health(),
+            devices={sampler.source.name: sampler.health() for sampler in self._samplers},
+        )
+
+    def _run(self) -> None:
+        flush_s = self._settings.flush_ms / 1000
+        flush_at = time.monotonic() + min(flush_s, _TICK_S)
+        pause_s = 0.0
+        while not self._stopping.wait(pause_s):
+            pause_s = _TICK_S
+            try:
+                if (now := time.monotonic()) >= flush_at:
+                    flush_at = max(flush_at + flush_s, now)
+                    self._flush()
+                if self._dating.release_some():
+                    self._uplink.wake()
+                    pause_s = 0.0
+                self._report()
+                if all(
+                    s.thread.is_alive() and s.reading_ms < _HUNG_READ_MS for s in self._samplers
+                ):
+                    systemd.notify("WATCHDOG=1")
+            except Exception:
+                log.exception("The agent's loop failed and goes on")
+            pause_s = max(0.0, min(pause_s, flush_at - time.monotonic()))
+
+    def _flush(self) -> None:
+        self._dating.add({sampler.source.name: sampler.take() for sampler in self._samplers})
+        self._uplink.wake()
+
+    def _report(self) -> None:
+        """Send the health at once on a new connection or with news, and else now and then."""
+        health = self.health()
+        self._log_news(health)
+        failing = [device.error is not None for device in health.devices.values()]
+        spool = health.spool
+        news = (self._uplink.connections, health.clock, spool.write_error, spool.losses, failing)
+        overdue = time.monotonic() - self._reported_at >= REPORT_INTERVAL_MS / 1000
+        if self._uplink.is_connected and (overdue or news != self._reported):
+            self._reported, self._reported_at = news, time.monotonic()
+            self._uplink.report(StatusMessage(AgentState.RUNNING, health))
+
+    def _log_news(self, health: Health) -> None:
+        if health.clock != self._clock_state:
+            self._clock_state = health.clock
+            log.log(*_CLOCK_NEWS[health.clock])
+        share = health.spool.used_share
+        if share < SPOOL_WARNING_SHARE:
+            self._spool_tenths = 0
+        elif int(share * 10) > self._spool_tenths:
+            self._spool_tenths = int(share * 10)
+            log.warning(
+                "The spool is %d%% full; when it is full, the oldest samples are dropped. "
+                "Restore the delivery, free the disk or raise --spool-limit",
+                share * 100,
+            )
+
+
+def _chosen_sources(site: Site, settings: AgentSettings) -> list[Source]:
+    devices = {name: source for name, source in site.sources.items() if source.is_device}
+    if not devices:
+        raise InputError(
+            f"{site.path} has no source that is a device; add one, or send files with --replay"
+        )
+    for name in settings.sources:
+        if name not in devices:
+            raise InputError(f"--source {name!r} is no device; {suggestion(name, list(devices))}")
+    return [s for name, s in devices.items() if name in settings.sources or not settings.sources]
+
+
+def _agent_name(settings: AgentSettings) -> str:
+    if settings.name is None:
+        words = "-".join([host_name(), *sorted(set(settings.sources))])
+        return re.sub(r"[^A-Za-z0-9_.-]", "_", words).lstrip("_.-")[:MAX_NAME_LENGTH] or "agent"
+    if problem := identifier_problem(settings.name):
+        raise InputError(f"--name {settings.name!r}: {problem}")
+    return settings.name

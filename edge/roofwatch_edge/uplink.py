@@ -1,0 +1,201 @@
+"""Sends the spool's samples to the broker, and settles them when their receipts come."""
+
+import logging
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
+from typing import Self
+
+from roofwatch_core.errors import BadMessageError
+from roofwatch_core.health import AgentState, StatusMessage, encode_status
+from roofwatch_core.mqtt import Broker, Connection, Delivery
+from roofwatch_core.topics import Inbound, Kind, receipt_topic
+from roofwatch_core.wire import MAX_VALUES, decode_batch, decode_receipt, encode_batch, message_id
+from roofwatch_edge.spool import Parcel, Spool, join_batches
+from roofwatch_edge.spool.queue import RECORD_VALUES
+
+log = logging.getLogger(__name__)
+
+_WINDOW = 6
+_FIRST_PATIENCE_S = 4.0
+_LONGEST_PATIENCE_S = 30.0
+# Live data queues behind the backlog that is under way, so that must not take longer than this.
+_TARGET_DELAY_S = 2.0
+_REMEMBERED_PARCELS = 500
+
+
+@dataclass(eq=False)
+class _Flight:
+    parcel: Parcel
+    awaited: set[str]
+    sent_at: float
+    is_live: bool
+
+
+class Pace:
+    """How much backlog to have under way. It probes upwards and backs off, as TCP does."""
+
+    def __init__(self) -> None:
+        self.window = 2
+        self.values = RECORD_VALUES
+        self.patience_s = _FIRST_PATIENCE_S
+
+    def confirmed(self, delay_s: float, *, is_live: bool) -> None:
+        self.patience_s = min(max(_FIRST_PATIENCE_S, 3 * delay_s), _LONGEST_PATIENCE_S)
+        if delay_s > _TARGET_DELAY_S:
+            self._shrink()
+        elif not is_live:
+            self.window = min(self.window + 1, _WINDOW)
+            self.values = min(self.values * 2, MAX_VALUES)
+
+    def timed_out(self, *, in_silence: bool) -> None:
+        self._shrink()
+        if in_silence:
+            self.window = 2
+            self.patience_s = min(self.patience_s * 1.5, _LONGEST_PATIENCE_S)
+
+    def _shrink(self) -> None:
+        self.values = max(self.values // 2, RECORD_VALUES)
+
+
+class Uplink:
+    """Runs in a thread for the length of a `with` block."""
+
+    def __init__(
+        self, spool: Spool, broker: Broker, site: str, agent: str, *, has_will: bool
+    ) -> None:
+        self._spool = spool
+        self._data_topic = str(Inbound(site, Kind.DATA, agent))
+        self._status_topic = str(Inbound(site, Kind.STATUS, agent))
+        self._receipt_topic = receipt_topic(site, agent)
+        will = (self._status_topic, encode_status(StatusMessage(AgentState.LOST)))
+        self._connection = Connection(
+            broker,
+            f"roofwatch-edge:{site}:{agent}",
+            [self._receipt_topic],
+            self._receive,
+            on_ready=self._note_connection,
+            will=will if has_will else None,
+        )
+        self.connections = 0
+        """Counts up with every new connection."""
+        self._flights: list[_Flight] = []
+        self._overdue: deque[_Flight] = deque(maxlen=_REMEMBERED_PARCELS)
+        self._pace = Pace()
+        self._last_receipt_at = 0.0
+        self._warned = False
+        self._receipts: SimpleQueue[list[str]] = SimpleQueue()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, name="uplink", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._connection.__enter__()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping = True
+        self.wake()
+        self._thread.join()
+        self._connection.__exit__()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connection.ready.is_set()
+
+    def wake(self) -> None:
+        """Call this after adding to the spool."""
+        self._receipts.put([])
+
+    def report(self, status: StatusMessage) -> None:
+        self._connection.publish(self._status_topic, encode_status(status), retain=True)
+
+    def _note_connection(self) -> None:
+        self.connections += 1
+        self.wake()
+
+    def _receive(self, delivery: Delivery) -> None:
+        delivery.acknowledge()
+        if delivery.topic == self._receipt_topic:
+            try:
+                self._receipts.put(decode_receipt(delivery.payload))
+            except BadMessageError as error:
+                log.warning("Ignoring a message on %s: %s", delivery.topic, error)
+
+    def _run(self) -> None:
+        connection = 0
+        while not self._stopping:
+            try:
+                self._await_receipts()
+                if connection != self.connections:
+                    connection = self.connections
+                    self._start_over()
+                self._expire_flights()
+                if self.is_connected and connection == self.connections:
+                    self._send()
+            except Exception:
+                log.exception("Sending failed; the samples stay in the spool")
+                time.sleep(1)
+
+    def _await_receipts(self) -> None:
+        try:
+            ids = set(self._receipts.get(timeout=1.0))
+        except Empty:
+            return
+        while not self._receipts.empty():
+            ids.update(self._receipts.get())
+        now = time.monotonic()
+        for flight in [f for f in (*self._flights, *self._overdue) if f.awaited & ids]:
+            flight.awaited -= ids
+            self._last_receipt_at = now
+            if not flight.awaited:
+                (self._flights if flight in self._flights else self._overdue).remove(flight)
+                self._spool.confirm(flight.parcel)
+                self._pace.confirmed(now - flight.sent_at, is_live=flight.is_live)
+            if self._warned:
+                self._warned = False
+                log.info("Receipts arrive again")
+
+    def _start_over(self) -> None:
+        self._overdue += self._flights
+        self._flights, self._pace = [], Pace()
+        self._spool.rewind()
+
+    def _expire_flights(self) -> None:
+        deadline = time.monotonic() - self._pace.patience_s
+        if not (expired := [flight for flight in self._flights if flight.sent_at < deadline]):
+            return
+        self._flights = self._flights[len(expired) :]
+        self._overdue += expired
+        in_silence = self._last_receipt_at < deadline
+        self._pace.timed_out(in_silence=in_silence)
+        if in_silence and self.is_connected and not self._warned:
+            self._warned = True
+            log.warning(
+                "No receipts are coming, so samples stay in the spool. Check that ingest runs "
+                "for this site and reaches its store, and that the broker allows %s",
+                self._data_topic,
+            )
+
+    def _send(self) -> None:
+        while not self._stopping:
+            busy = [flight.parcel for flight in self._flights]
+            if taken := self._spool.take_live(busy):
+                self._launch(*taken, is_live=True)
+            elif sum(not flight.is_live for flight in self._flights) < self._pace.window and (
+                taken := self._spool.take_backlog(busy, self._pace.values)
+            ):
+                self._launch(*taken, is_live=False)
+            else:
+                return
+
+    def _launch(self, parcel: Parcel, messages: list[bytes], *, is_live: bool) -> None:
+        if len(messages) > 1 and not is_live:
+            messages = list(map(encode_batch, join_batches(map(decode_batch, messages))))
+        ids = set(map(message_id, messages))
+        self._flights.append(_Flight(parcel, ids, time.monotonic(), is_live))
+        for message in messages:
+            self._connection.publish(self._data_topic, message)
+        log.debug("Sent %d %s rows", parcel.rows, "live" if is_live else "spooled")

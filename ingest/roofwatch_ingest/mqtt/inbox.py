@@ -1,0 +1,55 @@
+"""Messages that have arrived and wait for the store, within a bound on memory."""
+
+import threading
+from collections import deque
+from typing import NamedTuple
+
+from roofwatch_core.mqtt import Delivery
+from roofwatch_core.times import now_ms
+
+_LIMIT_BYTES = 64_000_000
+_OVERHEAD_BYTES = 1000
+
+
+class Arrival(NamedTuple):
+    delivery: Delivery
+    time_ms: int
+
+
+class Inbox:
+    """A broker's limit on unacknowledged messages cannot be relied on, hence this bound."""
+
+    def __init__(self) -> None:
+        self._arrivals: deque[Arrival] = deque()
+        self._bytes = 0
+        self._overflowed = False
+        self._filled = threading.Condition()
+
+    def put(self, delivery: Delivery) -> None:
+        with self._filled:
+            if self._bytes > _LIMIT_BYTES:
+                # Not acknowledged, so the broker keeps it for the next connection.
+                self._overflowed = True
+                return
+            self._arrivals.append(Arrival(delivery, now_ms()))
+            self._bytes += _weight(delivery)
+            self._filled.notify()
+
+    def take(self, timeout_s: float = 0.0) -> Arrival | None:
+        with self._filled:
+            if not self._filled.wait_for(lambda: self._arrivals, timeout_s):
+                return None
+            arrival = self._arrivals.popleft()
+            self._bytes -= _weight(arrival.delivery)
+            return arrival
+
+    def needs_redelivery(self) -> bool:
+        """True once, when there is room again for what had to be turned away."""
+        with self._filled:
+            needed = self._overflowed and not self._arrivals
+            self._overflowed &= not needed
+            return needed
+
+
+def _weight(delivery: Delivery) -> int:
+    return len(delivery.payload) + _OVERHEAD_BYTES

@@ -1,0 +1,209 @@
+"""Takes messages from the broker, stores them in groups, and only then confirms them."""
+
+import logging
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Self
+
+from roofwatch_core.errors import BadMessageError, InputError, NewerFormatError, RoofwatchError
+from roofwatch_core.health import StatusMessage, decode_status
+from roofwatch_core.mqtt import Broker, Connection, Delivery, host_name
+from roofwatch_core.names import identifier_problem
+from roofwatch_core.site import Site
+from roofwatch_core.topics import Kind, inbound_filter, inbound_site, parse_inbound, receipt_topic
+from roofwatch_core.wire import encode_receipt, message_id
+from roofwatch_ingest.mqtt.agents import record_statuses
+from roofwatch_ingest.mqtt.inbox import Arrival, Inbox
+from roofwatch_ingest.mqtt.intake import Intake, take_batch
+from roofwatch_ingest.mqtt.readings import take_readings
+from roofwatch_store import Rejection, Store
+
+log = logging.getLogger(__name__)
+
+_GROUP_MESSAGES = 1000
+_GROUP_VALUES = 150_000
+_IDLE_S = 0.25
+_FIRST_RETRY_S = 0.25
+_LONGEST_RETRY_S = 5.0
+_LAST_WRITE_S = 10.0
+_MAX_WARNINGS = 10_000
+
+
+class IngestService:
+    """Runs in threads for the length of a `with` block. The caller closes the store.
+
+    `name` identifies the service's session at the broker, which queues messages while it is away.
+    """
+
+    def __init__(
+        self, sites: Sequence[Site], store: Store, broker: Broker, name: str | None = None
+    ) -> None:
+        if name is None:
+            # The same on every start, and different for services with other sites or stores.
+            name = message_id(ascii((host_name(), store.description, sites[0].id)).encode())[:12]
+        elif problem := identifier_problem(name):
+            raise InputError(f"--name {name!r}: {problem}")
+        self._sites = {site.id: site for site in sites}
+        self._store = store
+        self._inbox = Inbox()
+        filters = [inbound_filter(site) for site in self._sites]
+        self._connection = Connection(
+            broker, f"roofwatch-ingest:{name}", filters, self._inbox.put, persistent=True
+        )
+        self.ready = self._connection.ready
+        """Set while the service is subscribed."""
+        self._warned: set[str] = set()
+        self._store_problem: str | None = None
+        self._last_json_ms: dict[str, int] = {}
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="ingest", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        self._connection.__enter__()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._thread.join(_LAST_WRITE_S)
+        self._connection.__exit__()
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                deliveries, intakes = self._gather()
+                if self._commit(intakes):
+                    for delivery in deliveries:
+                        delivery.acknowledge()
+                if self._inbox.needs_redelivery():
+                    self._connection.reconnect()
+            except Exception:
+                log.exception("Ingest failed, and asks the broker for its messages again")
+                self._stopping.wait(_LONGEST_RETRY_S)
+                self._connection.reconnect()
+
+    def _gather(self) -> tuple[list[Delivery], list[Intake]]:
+        """What arrived during the previous write makes one group: no timer delays a message."""
+        deliveries: list[Delivery] = []
+        intakes, values = [], 0
+        while len(deliveries) < _GROUP_MESSAGES and values < _GROUP_VALUES:
+            if not (arrival := self._inbox.take(0 if deliveries else _IDLE_S)):
+                break
+            deliveries.append(arrival.delivery)
+            if intake := self._read(arrival):
+                intakes.append(intake)
+                values += sum(len(w.frame) * len(w.frame.columns) for w in intake.writes)
+        return deliveries, intakes
+
+    def _read(self, arrival: Arrival) -> Intake | None:
+        """None for a message that gets no receipt, so that its sender keeps it."""
+        delivery = arrival.delivery
+        site = self._sites.get(inbound_site(delivery.topic) or "")
+        # An empty message only clears a retained one.
+        if site is None or not delivery.payload:
+            return None
+        intake = Intake(site.id, delivery.topic, delivery.payload, arrival.time_ms)
+        try:
+            self._fill(intake, site, retained=delivery.retained)
+        except NewerFormatError as error:
+            self._warn_once(f"Leaving a message on {delivery.topic} with its sender: {error}")
+            return None
+        except BadMessageError as error:
+            intake.reject(str(error))
+        except Exception as error:
+            return _failed(intake, error)
+        self._warn_of_unknown_names(site, intake)
+        return intake
+
+    def _fill(self, intake: Intake, site: Site, *, retained: bool) -> None:
+        if not (topic := parse_inbound(intake.topic)):
+            raise BadMessageError(f"unknown topic; send readings to roofwatch/{site.id}/in/json")
+        intake.sender = topic.sender
+        if topic.kind is Kind.DATA:
+            take_batch(intake)
+        elif topic.kind is Kind.STATUS:
+            intake.status = decode_status(intake.payload)
+        else:
+            # Readings without a time must not replace each other by arriving in one millisecond.
+            last_ms = self._last_json_ms.get(site.id, 0)
+            if 0 <= last_ms - intake.arrived_ms < 10_000:
+                intake.arrived_ms = last_ms + 1
+            self._last_json_ms[site.id] = intake.arrived_ms
+            take_readings(intake, site, retained=retained)
+
+    def _commit(self, intakes: list[Intake], *, last_resort: bool = False) -> bool:
+        """Store and confirm, however long the store takes. False only on a stop."""
+        retry_s = _FIRST_RETRY_S
+        while intakes:
+            try:
+                self._write(intakes)
+            except (RoofwatchError, OSError) as error:
+                if str(error) != self._store_problem:
+                    log.warning("Cannot store, so nothing is confirmed; retrying: %s", error)
+                self._store_problem = str(error)
+                if self._stopping.wait(retry_s):
+                    return False
+                retry_s = min(retry_s * 1.5, _LONGEST_RETRY_S)
+            except Exception as error:
+                # Something in one message breaks the store's code. It must not block the others.
+                if last_resort:
+                    raise
+                if len(intakes) > 1:
+                    return all(self._commit([intake]) for intake in intakes)
+                return self._commit([_failed(intakes[0], error)], last_resort=True)
+            else:
+                if self._store_problem:
+                    log.info("%s takes samples again", self._store.description)
+                self._store_problem = None
+                self._send_receipts(intakes)
+                break
+        return True
+
+    def _write(self, intakes: Sequence[Intake]) -> None:
+        writes = [write for intake in intakes for write in intake.writes if len(write.frame)]
+        if writes and (refused := self._store.write_raw(writes)):
+            log.warning("The store refused %d values, which are set aside", refused)
+        rejections: dict[str, list[Rejection]] = defaultdict(list)
+        statuses: dict[tuple[str, str], list[tuple[StatusMessage, int]]] = defaultdict(list)
+        for intake in intakes:
+            if intake.rejections:
+                rejections[intake.site] += intake.rejections
+            if intake.status:
+                statuses[intake.site, intake.sender].append((intake.status, intake.arrived_ms))
+        for site, rejected in rejections.items():
+            self._store.set_aside(site, rejected)
+            self._warn_once(f"Site {site}: set aside, as `status` shows: {rejected[0].reason!r}")
+        for (site, agent), arrivals in statuses.items():
+            record_statuses(self._store, site, agent, arrivals)
+
+    def _send_receipts(self, intakes: Sequence[Intake]) -> None:
+        ids: dict[str, list[str]] = defaultdict(list)
+        for intake in intakes:
+            if intake.receipt_ids:
+                ids[receipt_topic(intake.site, intake.sender)] += intake.receipt_ids
+        for topic, confirmed in ids.items():
+            self._connection.publish(topic, encode_receipt(confirmed))
+
+    def _warn_of_unknown_names(self, site: Site, intake: Intake) -> None:
+        for write in intake.writes:
+            source = site.sources.get(write.source)
+            known = source.channels if source else {}
+            if unknown := [name for name in write.frame.columns if name not in known]:
+                self._warn_once(
+                    f"Site {site.id}: source {write.source} sends {', '.join(unknown):.200}, which "
+                    f"{site.path} does not list. It is stored; add it there to have it analysed"
+                )
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned and len(self._warned) < _MAX_WARNINGS:
+            self._warned.add(text)
+            log.warning("%s", text)
+
+
+def _failed(intake: Intake, error: Exception) -> Intake:
+    """The fault may be ours, so the message is kept but gets no receipt."""
+    log.error("Cannot handle a message on %r", intake.topic, exc_info=error)
+    kept = Intake(intake.site, intake.topic, intake.payload, intake.arrived_ms)
+    kept.reject(f"ingest failed on this message with {type(error).__name__}; see its log")
+    return kept
