@@ -93,6 +93,6 @@ def _described(summary: dict[str, Any]) -> list[str]:
         )
         for row in rows
     ]
-    lines = [*(f"{key:<14}{value}" for key, value in facts.items()), "", *table]
+    lines = [*(f"{key:<15}{value}" for key, value in facts.items()), "", *table]
     notes = ["", *summary["notes"]] if summary["notes"] else []
     return [summary["file"], *(f"  {line}".rstrip() for line in [*lines, *notes])]

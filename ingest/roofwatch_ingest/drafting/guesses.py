@@ -82,6 +82,8 @@ class Guess:
     kind: str
     """The name without its numbers: the same for the strings of one array."""
     may_be_in_plane: bool
+    mean: float
+    """In the standard unit; zero without values."""
 
 
 def guess(column: Column, values: NDArray[np.float64], file_format: str) -> Guess:
@@ -103,6 +105,7 @@ def guess(column: Column, values: NDArray[np.float64], file_format: str) -> Gues
         "".join(array.groups()) if array else "",
         " ".join(re.sub(r"\d+|\b(pos|neg)\b", "", words).split()),
         unit.quantity is Quantity.IRRADIANCE and not _has(words, f"{_HORIZONTAL}|direct|diffuse"),
+        unit.to_standard(float(values.mean())) if len(values) else 0.0,
     )
 
 

@@ -140,8 +140,8 @@ def _weather_lines(channels: Sequence[_Channel]) -> Iterator[str]:
         if candidates := _with_role(shared, role):
             yield _role_line(role, candidates[:1], candidates)
         elif role == "poa_global" and not _with_role(channels, role):
-            name = next((_text(c.name) for c in shared if c.guess.may_be_in_plane), "")
-            yield f"# poa_global = {name}  # only if it lies in the plane of the roof"
+            name = next((f" {_text(c.name)}" for c in shared if c.guess.may_be_in_plane), "")
+            yield f"# poa_global ={name}  # only if it lies in the plane of the roof"
         elif role != "poa_global" and (candidates := _with_role(channels, role)):
             yield f"# {_role_line(role, candidates[:1], candidates)}"
 
@@ -200,7 +200,11 @@ def _electrical_lines(channels: Sequence[_Channel]) -> list[str]:
         chosen["dc_voltage"] = chosen["dc_current"] = []
     if chosen["ac_power"]:
         chosen["ac_energy"] = []
-    return [_role_line(role, found, candidates[role]) for role, found in chosen.items() if found]
+    lines = {role: _role_line(role, own, candidates[role]) for role, own in chosen.items() if own}
+    dc, ac = (sum(c.guess.mean for c in chosen[role]) for role in ("dc_power", "ac_power"))
+    if dc > 0 and ac > 0 and not 0.8 < dc / ac < 3:
+        lines["dc_power"] = f"# {lines['dc_power']}; but it is {dc / ac:.3g} times the AC power"
+    return list(lines.values())
 
 
 def _collector_lines(channels: Sequence[_Channel]) -> Iterator[str]:

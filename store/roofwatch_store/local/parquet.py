@@ -30,14 +30,15 @@ def read_frame(path: Path, columns: Sequence[str] | None) -> Frame:
                 f"{path} is damaged ({error}); restore it from a backup, or move it out of the "
                 "store and import its period again"
             ) from error
-    arrays = {name: table[name].to_numpy() for name in table.column_names}
-    return Frame(arrays.pop(_TIME).astype(np.int64), arrays)
+    arrays = {name: _to_numpy(table[name]) for name in table.column_names}
+    return Frame(arrays.pop(_TIME), arrays)
 
 
 def write_frame(path: Path, frame: Frame) -> None:
     """Replace the file in one step, and return once that would survive a power cut."""
     arrays = {name: _to_arrow(values) for name, values in frame.columns.items()}
-    table = pa.table({_TIME: pa.array(frame.times_ms, _TIME_TYPE), **arrays})
+    times = _sharing(np.ascontiguousarray(frame.times_ms, np.int64), _TIME_TYPE)
+    table = pa.Table.from_arrays([times, *arrays.values()], [_TIME, *arrays])
     # Readers of a whole folder, such as pandas, skip names that start with a dot.
     draft = path.with_name(".draft")
     try:
@@ -71,4 +72,28 @@ def sync_folder(folder: Path) -> None:
 
 
 def _to_arrow(values: Column) -> pa.Array:
-    return pa.array(values, pa.string() if is_text(values) else pa.float64(), from_pandas=True)
+    if is_text(values):
+        return pa.array(values, pa.string(), from_pandas=True)
+    filled = values == values
+    validity = None if filled.all() else pa.py_buffer(np.packbits(filled, bitorder="little"))
+    return _sharing(np.ascontiguousarray(values, np.float64), pa.float64(), validity)
+
+
+def _sharing(values: Column, kind: pa.DataType, validity: pa.Buffer | None = None) -> pa.Array:
+    # Through buffers, as below: pyarrow's own conversions import pandas, which is slow to load.
+    return pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(values)])
+
+
+def _to_numpy(column: pa.ChunkedArray) -> Column:
+    dtype = {pa.float64(): np.float64, _TIME_TYPE: np.int64}.get(column.type)
+    if dtype is None or column.num_chunks != 1 or not len(column):
+        values: Column = column.to_numpy()
+        return (
+            values.astype("datetime64[ms]").view(np.int64) if values.dtype.kind == "M" else values
+        )
+    validity, content = column.chunk(0).buffers()
+    values = np.frombuffer(content, dtype, len(column))
+    if not column.null_count:
+        return values
+    filled = np.unpackbits(np.frombuffer(validity, np.uint8), count=len(column), bitorder="little")
+    return np.where(filled.view(bool), values, np.nan)
