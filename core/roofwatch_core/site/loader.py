@@ -8,6 +8,8 @@ from typing import Any
 
 from roofwatch_core.errors import SiteFileError
 from roofwatch_core.names import identifier_problem
+from roofwatch_core.site.analysis import read_analysis
+from roofwatch_core.site.cleaning import read_corrections, read_exclusions, read_quality
 from roofwatch_core.site.collectors import read_collector
 from roofwatch_core.site.model import Site, channels_of
 from roofwatch_core.site.pv import read_array, read_comparison
@@ -89,7 +91,7 @@ def _read_site(root: Table, path: Path) -> Site:
     channels = channels_of(sources)
     weather = read_weather(root.table("weather"), channels)
     arrays = {
-        name: read_array(name, entry, channels, weather)
+        name: read_array(name, entry, channels, weather, zone)
         for name, entry in root.named_tables("arrays").items()
     }
     collectors = {
@@ -100,8 +102,7 @@ def _read_site(root: Table, path: Path) -> Site:
         name: read_comparison(name, entry, arrays, collectors)
         for name, entry in root.named_tables("comparisons").items()
     }
-    root.finish()
-    return Site(
+    site = Site(
         id=site_id,
         name=name,
         timezone=zone,
@@ -112,5 +113,11 @@ def _read_site(root: Table, path: Path) -> Site:
         arrays=arrays,
         comparisons=comparisons,
         collectors=collectors,
+        quality=read_quality(root, channels),
+        corrections=read_corrections(root, channels, zone),
+        exclusions=read_exclusions(root, channels, arrays, zone),
+        analysis=read_analysis(root.table("analysis")),
         path=path,
     )
+    root.finish()
+    return site

@@ -6,6 +6,8 @@ from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
 
+from roofwatch_core.site.analysis import AnalysisSettings
+from roofwatch_core.site.cleaning import Correction, Exclusion, QualityOverride
 from roofwatch_core.site.collectors import Collector
 from roofwatch_core.site.pv import Array, Comparison
 from roofwatch_core.site.sources import Channel, Source
@@ -24,6 +26,10 @@ class Site:
     arrays: Mapping[str, Array]
     comparisons: Mapping[str, Comparison]
     collectors: Mapping[str, Collector]
+    quality: Mapping[str, QualityOverride]
+    corrections: tuple[Correction, ...]
+    exclusions: tuple[Exclusion, ...]
+    analysis: AnalysisSettings
     path: Path = field(compare=False, repr=False)
 
     @cached_property

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from datetime import tzinfo
 
 from roofwatch_core.site.roles import Roles
 from roofwatch_core.site.sources import Channel
-from roofwatch_core.site.table import Table
+from roofwatch_core.site.table import Table, is_number
 from roofwatch_core.site.weather import Weather
 from roofwatch_core.units import Quantity
 
@@ -28,6 +29,15 @@ class Array:
     ac_power: tuple[str, ...] = ()
     ac_energy: tuple[str, ...] = ()
     temp_module: tuple[str, ...] = ()
+    temp_gap: tuple[str, ...] = ()
+    commissioned_ms: int = 0
+    rated_power_uncertainty_pct: float | None = None
+    expected_kwh_per_kwp: tuple[float, ...] | None = None
+    expected_irradiation_kwh_m2: tuple[float, ...] | None = None
+    expected_file: str | None = None
+    """A PVGIS file, from which the app fills in the two tables above."""
+    meter_readings: tuple[tuple[int, float], ...] = ()
+    """Time and kWh, as read from the AC meter by hand, oldest first."""
 
     @property
     def has_dc(self) -> bool:
@@ -36,6 +46,12 @@ class Array:
     @property
     def has_ac(self) -> bool:
         return bool(self.ac_power or self.ac_energy)
+
+    @property
+    def own_channels(self) -> tuple[str, ...]:
+        """Without the irradiance, which others may share."""
+        dc = (*self.dc_voltage, *self.dc_current, *self.dc_power)
+        return (*dc, *self.ac_power, *self.ac_energy, *self.temp_module, *self.temp_gap)
 
 
 @dataclass(frozen=True)
@@ -47,7 +63,9 @@ class Comparison:
     reference: str
 
 
-def read_array(name: str, table: Table, channels: Mapping[str, Channel], weather: Weather) -> Array:
+def read_array(
+    name: str, table: Table, channels: Mapping[str, Channel], weather: Weather, zone: tzinfo
+) -> Array:
     roles = Roles(table, channels)
     array = Array(
         name=name,
@@ -63,6 +81,13 @@ def read_array(name: str, table: Table, channels: Mapping[str, Channel], weather
         ac_power=roles.several("ac_power", Quantity.POWER),
         ac_energy=roles.several("ac_energy", Quantity.ENERGY),
         temp_module=roles.several("temp_module", Quantity.TEMPERATURE),
+        temp_gap=roles.several("temp_gap", Quantity.TEMPERATURE),
+        commissioned_ms=table.moment_ms("commissioned", zone) or 0,
+        rated_power_uncertainty_pct=table.number("rated_power_uncertainty_pct", 0, 100),
+        expected_kwh_per_kwp=_read_months(table, "expected_kwh_per_kwp"),
+        expected_irradiation_kwh_m2=_read_months(table, "expected_irradiation_kwh_m2"),
+        expected_file=table.text("expected_file"),
+        meter_readings=_read_meter_readings(table, zone),
     )
     table.finish()
     _check_electrical_roles(array, table)
@@ -91,6 +116,29 @@ def _read_gamma(table: Table) -> float | None:
     if gamma and not -2 <= gamma <= -0.02:
         table.fail("gamma_pct_per_k", "write it in percent per kelvin and negative, such as -0.4")
     return gamma
+
+
+def _read_months(table: Table, key: str) -> tuple[float, ...] | None:
+    values = table.value(key)
+    if values is None:
+        return None
+    valid = isinstance(values, list) and all(is_number(v) and 0 <= v <= 400 for v in values)
+    if not valid or len(values) != 12:
+        table.fail(key, "write twelve numbers from 0 to 400, for January to December")
+    return tuple(map(float, values))
+
+
+def _read_meter_readings(table: Table, zone: tzinfo) -> tuple[tuple[int, float], ...]:
+    readings: dict[int, float] = {}
+    for entry in table.table_list("meter_readings"):
+        time_ms = entry.require("time", entry.moment_ms("time", zone), "add when it was read")
+        if time_ms in readings:
+            entry.fail("time", "another reading has this time; keep one")
+        readings[time_ms] = entry.require(
+            "kwh", entry.number("kwh", 0), "add what the meter showed"
+        )
+        entry.finish()
+    return tuple(sorted(readings.items()))
 
 
 def _check_electrical_roles(array: Array, table: Table) -> None:

@@ -14,7 +14,7 @@ class Roles:
         self._table = table
         self._channels = channels
 
-    def several(self, key: str, quantity: Quantity) -> tuple[str, ...]:
+    def several(self, key: str, quantity: Quantity | None = None) -> tuple[str, ...]:
         names = tuple(self._checked(key, text, quantity) for text in self._table.texts(key))
         if len(set(names)) < len(names):
             self._table.fail(key, "name each channel once")
@@ -26,13 +26,13 @@ class Roles:
             self._table.fail(key, "name one channel")
         return names[0] if names else None
 
-    def _checked(self, key: str, text: str, quantity: Quantity) -> str:
+    def _checked(self, key: str, text: str, quantity: Quantity | None) -> str:
         name = find_name(text, self._channels)
         if name is None:
             remedy = suggestion(text, list(self._channels))
             self._table.fail(key, f"no source has a channel {text}; {remedy}")
         unit = self._channels[name].unit
-        if unit.quantity is not quantity:
+        if quantity and unit.quantity is not quantity:
             self._table.fail(
                 key,
                 f"this needs {quantity} ({', '.join(symbols(quantity))}), but channel {name} is "

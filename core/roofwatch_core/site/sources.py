@@ -7,7 +7,7 @@ from datetime import tzinfo
 from roofwatch_core.names import MAX_CHANNELS, channel_name_problem
 from roofwatch_core.site.conversion import Conversion, read_conversion
 from roofwatch_core.site.table import Table, is_number
-from roofwatch_core.units import Unit
+from roofwatch_core.units import Quantity, Unit
 
 PASSIVE_TYPES = ("file", "mqtt")
 """Source types that the edge agent does not poll. Every other type names a device adapter."""
@@ -22,6 +22,10 @@ class Channel:
     unit: Unit
     column: str
     conversion: Conversion | None
+    uncertainty_pct: float | None
+    """Of the reading, as the half-width of a 95% interval."""
+    rollover: float | None
+    """The reading at which an energy counter starts again from zero."""
     options: Table = field(compare=False, repr=False)
     """The channel's table, for the keys of its device adapter. Read it through `rest()`."""
 
@@ -130,5 +134,7 @@ def _read_channel(name: str, source: str, table: Table) -> Channel:
         unit=unit,
         column=table.text("column") or name,
         conversion=read_conversion(table, unit),
+        uncertainty_pct=table.number("uncertainty_pct", 0, 100),
+        rollover=table.positive("rollover") if unit.quantity is Quantity.ENERGY else None,
         options=table,
     )
