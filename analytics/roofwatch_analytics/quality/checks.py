@@ -1,0 +1,207 @@
+"""The range, spike, stuck-value and interpolated-stretch checks on one channel.
+
+Each verdict depends only on the samples nearby, and `reach` says how far that is. So checking a
+history piece by piece gives the same verdicts as checking it at once.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from roofwatch_analytics.quality.limits import Limits
+from roofwatch_analytics.signals import Floats, Mask, Times
+from roofwatch_core.times import HOUR_MS, MINUTE_MS, Span
+
+ALWAYS_FAULTY_MS = 26 * HOUR_MS
+"""A level or straight run of this length needs no further evidence."""
+
+_MIN_RUN_SAMPLES = 6
+_MIN_STRAIGHT_MS = 30 * MINUTE_MS
+_LONGEST_CLIPPING_MS = 14 * HOUR_MS
+_STRAIGHTNESS = 0.01
+"""How much a step may differ from the one before it on a straight line, as a share."""
+_ROUGHER = 20
+"""How much more than an interpolated stretch the real samples beside it must bend."""
+
+
+def nearby_ms(interval_ms: int) -> int:
+    """How far beside a run the checks look for evidence."""
+    return max(5 * MINUTE_MS, 10 * interval_ms)
+
+
+def find_faults(
+    times_ms: Times, values: Floats, limits: Limits, interval_ms: int
+) -> dict[str, Mask]:
+    """For each rule that finds something, the samples that it is the first to remove."""
+    faults: dict[str, Mask] = {}
+    present = ~np.isnan(values)
+    trace = _Trace(times_ms, values, limits, interval_ms).keeping(present)
+    for rule, check in _CHECKS.items():
+        if (found := check(trace)) is not None and found.any():
+            faults[rule] = np.zeros(len(values), bool)
+            faults[rule][present] = found
+            present &= ~faults[rule]
+            trace = trace.keeping(~found)
+    return faults
+
+
+def reach(times_ms: Times, values: Floats, limits: Limits, interval_ms: int, at_ms: int) -> Span:
+    """The time around a moment within which samples on its two sides affect each other."""
+    near = Span(at_ms, at_ms).widened(nearby_ms(interval_ms))
+    if limits.stuck_after_ms == math.inf and limits.straight_within is None:
+        return near
+    trace = _Trace(times_ms, values, limits, interval_ms).keeping(~np.isnan(values))
+    for check in (_out_of_range, _spikes):
+        if (found := check(trace)) is not None:
+            trace = trace.keeping(~found)
+    first, stop = _runs(trace.straight)
+    starts_ms, ends_ms = trace.times_ms[first], trace.times_ms[stop + 1]
+    close = (ends_ms >= near.start_ms) & (starts_ms <= near.end_ms)
+    start_ms = max(int(starts_ms[close].min(initial=at_ms)), at_ms - ALWAYS_FAULTY_MS)
+    end_ms = min(int(ends_ms[close].max(initial=at_ms)), at_ms + ALWAYS_FAULTY_MS)
+    return Span(start_ms, end_ms).widened(nearby_ms(interval_ms))
+
+
+@dataclass(frozen=True)
+class _Trace:
+    """The samples that are present. Step i leads from sample i to sample i + 1."""
+
+    times_ms: Times
+    values: Floats
+    limits: Limits
+    interval_ms: int
+
+    def keeping(self, kept: Mask) -> "_Trace":
+        if kept.all():
+            return self
+        return _Trace(self.times_ms[kept], self.values[kept], self.limits, self.interval_ms)
+
+    @cached_property
+    def steps(self) -> Floats:
+        return np.diff(self.values)
+
+    @cached_property
+    def unbroken(self) -> Mask:
+        """For each step, whether it skips at most a few samples."""
+        return np.diff(self.times_ms) <= nearby_ms(self.interval_ms) // 3
+
+    @cached_property
+    def watched(self) -> Mask:
+        """For each step, whether it is anything but a sensor at rest."""
+        low, high = self.limits.rest
+        resting = (self.values >= low) & (self.values <= high)
+        return self.unbroken & ~(resting[1:] & (self.steps == 0))
+
+    @cached_property
+    def bends(self) -> Floats:
+        return np.abs(np.diff(self.steps))
+
+    @cached_property
+    def straight(self) -> Mask:
+        """For each two steps in a row, whether they form a straight line, level or not."""
+        tolerance = _STRAIGHTNESS * np.abs(self.steps[1:])
+        np.maximum(tolerance, self.limits.straight_within or 0, out=tolerance)
+        return (self.bends <= tolerance) & self.watched[1:] & self.watched[:-1]
+
+    def long_runs(self, flags: Mask, extra: int, min_ms: float) -> Iterator[tuple[int, int]]:
+        """First and last sample of long runs of flags, each of which spans `extra` + 2 samples."""
+        first, stop = _runs(flags)
+        long = stop - first >= _MIN_RUN_SAMPLES - 1 - extra
+        first, last = first[long], stop[long] + extra
+        long = self.times_ms[last] - self.times_ms[first] >= min_ms
+        return zip(first[long].tolist(), last[long].tolist(), strict=True)
+
+    def beside(self, first: int, last: int) -> list[Floats]:
+        """The values just before a run and just after it, without its own."""
+        near_ms = nearby_ms(self.interval_ms)
+        start = np.searchsorted(self.times_ms, self.times_ms[first] - near_ms, "right")
+        stop = np.searchsorted(self.times_ms, self.times_ms[last] + near_ms)
+        return [self.values[start:first], self.values[last + 1 : stop]]
+
+    def length_ms(self, first: int, last: int) -> int:
+        return int(self.times_ms[last] - self.times_ms[first])
+
+
+def _out_of_range(trace: _Trace) -> Mask | None:
+    values, limits = trace.values, trace.limits
+    outside = (values < limits.minimum) | (values > limits.maximum)
+    if limits.rating == math.inf:
+        return outside
+    # Power far beyond the rating is a glitch or a "no value" code, unless it moves as power does:
+    # then the nameplate or the unit is wrong, which a finding says, and the data is sound.
+    for sign, share in ((1, 2.0), (-1, 0.2)):
+        signed = sign * values
+        if (beyond := signed > share * limits.rating).any():
+            high = signed > share * limits.rating / 2
+            alike = np.abs(trace.steps) < 50 * np.minimum(signed[1:], signed[:-1])
+            moves = high[1:] & high[:-1] & alike & trace.unbroken & (trace.steps != 0)
+            beyond[1:] &= ~moves
+            beyond[:-1] &= ~moves
+            outside |= beyond
+    return outside
+
+
+def _spikes(trace: _Trace) -> Mask | None:
+    """One or two samples that stand out to the same side from the samples around them."""
+    limits = trace.limits
+    if limits.spike == math.inf:
+        return None
+    height = limits.spike + limits.spike_per_minute * trace.interval_ms / MINUTE_MS
+    height = min(height, 4 * limits.spike)
+    jumps = np.flatnonzero(np.abs(trace.steps) > height)
+    jumps = jumps[trace.unbroken[jumps]]
+    spikes = np.zeros(len(trace.values), bool)
+    for away, back in zip(jumps[:-1].tolist(), jumps[1:].tolist(), strict=True):
+        returns = abs(trace.values[back + 1] - trace.values[away]) <= height
+        if back - away <= 2 and returns and not spikes[away]:
+            spikes[away + 1 : back + 1] = True
+    return spikes
+
+
+def _stuck(trace: _Trace) -> Mask | None:
+    """A level run beside which the signal moves. A coarse sensor is often level for long."""
+    limits = trace.limits
+    if limits.stuck_after_ms == math.inf:
+        return None
+    stuck = np.zeros(len(trace.values), bool)
+    level = trace.watched & (trace.steps == 0)
+    for first, last in trace.long_runs(level, 0, limits.stuck_after_ms):
+        length_ms, value = trace.length_ms(first, last), trace.values[first]
+        sides = trace.beside(first, last)
+        lively = any(np.count_nonzero(np.diff(side)) >= 3 for side in sides)
+        if lively and limits.may_clip:
+            highest = max(side.max(initial=-np.inf) for side in sides)
+            high_enough = limits.rating == math.inf or value >= 0.2 * limits.rating
+            clips = high_enough and highest <= 1.02 * value and length_ms <= _LONGEST_CLIPPING_MS
+            lively = not clips and value > 0.02 * highest
+        stuck[first : last + 1] = lively or length_ms >= ALWAYS_FAULTY_MS
+    return stuck
+
+
+def _interpolated(trace: _Trace) -> Mask | None:
+    """The samples on a sloping straight line between two real ones."""
+    if trace.limits.straight_within is None:
+        return None
+    interpolated = np.zeros(len(trace.values), bool)
+    for first, last in trace.long_runs(trace.straight, 1, _MIN_STRAIGHT_MS):
+        run = trace.values[first : last + 1]
+        bend = max(trace.bends[first : last - 1].max(), 1e-9 * np.abs(run).max())
+        off_line = np.abs(run - np.linspace(run[0], run[-1], len(run))).max()
+        if abs(run[-1] - run[0]) <= 10 * bend or off_line > 2 * bend:
+            continue
+        sides = [np.abs(np.diff(side, 2)) for side in trace.beside(first, last)]
+        rough = any(np.count_nonzero(bends > _ROUGHER * bend) >= 3 for bends in sides)
+        interpolated[first + 1 : last] = rough or trace.length_ms(first, last) >= ALWAYS_FAULTY_MS
+    return interpolated
+
+
+def _runs(flags: Mask) -> tuple[Times, Times]:
+    """The first index of each run of True, and the index after its last."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+_CHECKS = {"range": _out_of_range, "spike": _spikes, "stuck": _stuck, "interpolated": _interpolated}
