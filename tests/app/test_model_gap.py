@@ -3,14 +3,22 @@ from pathlib import Path
 
 import pvlib
 import pytest
+from typer.testing import CliRunner
 
+from roofwatch.cli import build_app
 from tests.support.command import run
 
 GREENSBORO = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
 
 
+def gap(*options):
+    """In this process, which has loaded pandas and pvlib already."""
+    arguments = ["model", "gap", *map(str, options)]
+    return CliRunner().invoke(build_app(), arguments, catch_exceptions=False).stdout
+
+
 def test_the_table_calls_its_own_year_simulated():
-    lines = run("model", "gap", "--depth", 0.1, "--depth", 0).stdout.splitlines()
+    lines = gap("--depth", 0.1, "--depth", 0).splitlines()
     assert any("simulated year" in line for line in lines)
     flat, ventilated = (line.split() for line in lines[-2:])
     assert (flat[0], flat[3], flat[4], flat[-1]) == ("0.000", "-", "0.0000", "+0.00")
@@ -20,7 +28,7 @@ def test_the_table_calls_its_own_year_simulated():
 
 def test_a_weather_file_gives_the_yield_of_its_place():
     options = ("--depth", 0.1, "--tilt", 0, "--weather", GREENSBORO, "--json")
-    result = json.loads(run("model", "gap", *options).stdout)
+    result = json.loads(gap(*options))
     hours, _ = pvlib.iotools.read_tmy3(GREENSBORO)
     assert result["weather"]["simulated"] is False
     assert result["weather"]["irradiation_kwh_m2"] == pytest.approx(hours.ghi.sum() / 1000, 0.01)
