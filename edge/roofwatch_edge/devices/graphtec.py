@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle, islice
@@ -110,10 +111,12 @@ class _Logger:
         self._last_counts: dict[int, int] = {}
 
     def describe(self) -> list[str]:
-        settings = {number: self._read_setting(number, in_full=True) for number in self._numbers}
+        inputs = defaultdict(list)
+        for number in self._numbers:
+            inputs[str(self._read_setting(number, in_full=True))].append(f"CH{number}")
         return [
-            f"{self._identity} with {len(settings)} inputs",
-            ", ".join(f"CH{number} {setting}" for number, setting in settings.items()),
+            f"{self._identity} with {len(self._numbers)} inputs",
+            *(f"{setting}: {' '.join(names)}" for setting, names in inputs.items()),
         ]
 
     def sample(self, layout: str | None, interval_ms: int) -> dict[int, Reading]:

@@ -77,7 +77,7 @@ class ModbusDevice(Device):
                 except RefusedError as error:
                     # Many devices refuse a whole request for one register that they lack.
                     if parts := _split(block, {field.block for field in fields.values()}):
-                        pending += parts
+                        pending += reversed(parts)
                         continue
                     refused.add(block)
                     fault = f"refused: {error}; check address, which counts from 0, and the types"
@@ -126,7 +126,7 @@ def _read_field(defaults: Mapping[str, str], channel: Channel, table: Table) -> 
     data_type = table.require("data_type", decoding.get("data_type"), remedy)
     end = address + register_count(data_type)
     if end > LAST_ADDRESS + 1:
-        table.fail("address", f"a {data_type} here runs past the last register; lower it")
+        table.fail("address", f"{data_type} here runs past the last register; lower it")
     return _Field(
         Block(register_type, address, end),
         data_type,
@@ -146,11 +146,11 @@ def _read_no_value(table: Table, data_type: str) -> frozenset[float]:
     size = DATA_TYPES[data_type].size
     if data_type.startswith("float"):
         if any(abs(code) > 3.4028235e38 for code in codes):
-            table.fail("no_value", f"write a number that a {data_type} can hold")
+            table.fail("no_value", f"write a number that fits in {data_type}")
         return frozenset(decode(DATA_TYPES[data_type].pack(code), data_type) for code in codes)
     span = 256**size
     if not all(isinstance(code, int) and -span // 2 <= code < span for code in codes):
-        table.fail("no_value", f"write a whole number that a {data_type} can hold, before scaling")
+        table.fail("no_value", f"write a whole number that fits in {data_type}, before scaling")
     # The ends of the range. Makers also put the signed ends into long unsigned registers.
     signed_ends = [] if data_type == "uint16" else [span // 2 - 1, span // 2]
     usual = [*signed_ends, span - 1] if data_type.startswith("u") else signed_ends

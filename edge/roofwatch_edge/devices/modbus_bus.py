@@ -165,10 +165,11 @@ class ModbusUnit:
             try:
                 yield
             except UnavailableError as error:
-                self.failure, now = str(error), time.monotonic()
-                failing = sum(unit.failure is not None for unit in bus.units)
-                if len(bus.units) > 1:
+                # One failure may be noise on the line, and earns no rest yet.
+                if self.failure and len(bus.units) > 1:
+                    now, failing = time.monotonic(), sum(bool(unit.failure) for unit in bus.units)
                     self._retry_at = now + (now - started) * _REST_PER_FAILED_SECOND * failing
+                self.failure = str(error)
                 raise
             self.failure = None
 
