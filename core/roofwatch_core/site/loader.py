@@ -1,6 +1,7 @@
 """Reading a site file."""
 
 import codecs
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -17,8 +18,11 @@ from roofwatch_core.site.sources import read_sources
 from roofwatch_core.site.table import Table
 from roofwatch_core.site.weather import read_weather
 
+log = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
+_QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"?|'[^'\n]*'?)|[\u00a0\u202f\u3000]""")
 
 
 def load_site(path: Path | str) -> Site:
@@ -43,10 +47,12 @@ def read_toml_text(path: Path) -> str:
         raise SiteFileError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(content) > MAX_FILE_BYTES:
         raise SiteFileError(f"{path} is over 1 MB, too large for a site file; check the path")
-    return re.sub(r"\r+\n?", "\n", _decode(content))
+    return re.sub(r"\r+\n?", "\n", _decode(content, path))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    # Text pasted from a web page or an e-mail has spaces that TOML does not know.
+    text = _QUOTED_OR_HARD_SPACE.sub(lambda found: found[1] or " ", text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -58,7 +64,9 @@ def parse_toml(text: str) -> dict[str, Any]:
         ) from None
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes, path: Path) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", "replace")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", "replace")
     if b"\0" in content[:2]:
@@ -66,7 +74,14 @@ def _decode(content: bytes) -> str:
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+        log.warning("%s is not UTF-8, so Windows-1252 is assumed; save it as UTF-8", path)
+    # Byte by byte, since a line pasted from an older file leaves the rest in UTF-8.
+    text = content.decode("utf-8-sig", "surrogateescape")
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+        text,
+    )
 
 
 def _read_site(root: Table, path: Path) -> Site:

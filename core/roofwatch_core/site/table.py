@@ -183,7 +183,7 @@ class Table:
     def table_list(self, key: str) -> list["Table"]:
         """The tables [[key]]."""
         value = self.value(key)
-        items = [value] if isinstance(value, dict) else value or []
+        items = [value] if isinstance(value, dict) else [] if value is None else value
         if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
             self.fail(key, f"write a list of tables: [[{self._path_of(key)}]]")
         return [Table(item, f"{self._path_of(key)}[{n}]") for n, item in enumerate(items, 1)]
