@@ -10,8 +10,8 @@ from roofwatch_ingest.importer import Importer
 
 
 def inspected(path, date_order=None):
-    """What `inspect --json` prints for a file with one table."""
-    (table,) = open_tables([path])
+    """What `inspect --json` prints for a file's first table."""
+    table = min(open_tables([path]), key=lambda found: isinstance(found, Unread))
     if isinstance(table, Unread):
         raise table.reason
     order = DateOrders(list).of(table, date_order, date_order_option)

@@ -1,5 +1,6 @@
 """Parsing one block of a delimited file: at full speed if it is clean, else line by line."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from roofwatch_ingest.files.text import check_lines, decode
 
 _USUAL_MISSING = (b"", b"NAN", b"NaN", b"BURNOUT", b"BURN OUT", b"+++++++", b"-------")
 _MAX_MISSING_SPELLINGS = 100
+_PLAIN_NUMBER = {m: re.compile(rb" *[-+]?\d+([%s]\d*)? *" % m.encode()) for m in ".,"}
 _SPACE, _PLUS, _MINUS = b" +-"
 
 _Numbers = dict[int, NDArray[np.float64]]
@@ -152,12 +154,15 @@ class BodyParser:
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """The values, and which cells are neither a number nor a known sign for a missing one."""
         mark = self._layout.marks[index]
-        if mark == ".":
-            with suppress(pa.ArrowInvalid):
-                return arrow.floats(cells.cast(pa.float64())), np.zeros(len(cells), bool)
         spellings, places = arrow.distinct(cells)
         unit = self._columns[index].unit if index in self._columns else ""
-        values = [read_number(decode(text, self._encoding), mark, unit) for text in spellings]
+        is_plain = _PLAIN_NUMBER[mark].fullmatch
+        values = [
+            float(text.replace(b",", b"."))
+            if is_plain(text)
+            else read_number(decode(text, self._encoding), mark, unit)
+            for text in spellings
+        ]
         if len(self._missing) < _MAX_MISSING_SPELLINGS:
             # Later blocks with the same spellings then take the fast path.
             self._missing |= {text for text, v in zip(spellings, values, strict=True) if v != v}
@@ -177,7 +182,7 @@ class BodyParser:
 
     def _decoded(self, cells: arrow.Cells) -> NDArray[np.object_]:
         spellings, places = arrow.distinct(cells)
-        return np.array([decode(text, self._encoding).strip() for text in spellings], object)[
+        return np.array([decode(text, self._encoding).strip(' \t"') for text in spellings], object)[
             places
         ]
 

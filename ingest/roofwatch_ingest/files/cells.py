@@ -2,8 +2,11 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache
+from itertools import pairwise
+from typing import AnyStr
 
 from roofwatch_core.units import find_unit
 from roofwatch_ingest.files.numbers import is_missing, unit_after_number
@@ -14,6 +17,7 @@ SPACES = " "
 
 Row = list[str]
 
+_MAX_BREAKS = 10
 _SPACED_CELL = re.compile(r'"([^"]*)"|([-+] +[0-9]\S*|\S+)')
 _ANY_DIGIT = str.maketrans("0123456789", "1" * 10)
 
@@ -27,13 +31,23 @@ class Kind(Enum):
 
 
 def split(line: str, delimiter: str) -> Row:
-    line = line.replace("\0", "").strip("\r\n\x1a\ufeff")
+    line = line.replace("\0", "").strip("\r\n\x1a\ufeff").replace("\r", " ").replace("\n", " ")
     if delimiter == SPACES:
         return [inside or bare for inside, bare in _SPACED_CELL.findall(line)]
     cells = line.split(delimiter)
     if '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
+
+
+def broken_rows(lines: Sequence[AnyStr], quote: AnyStr) -> list[range]:
+    """The runs of lines that may be one row with line breaks in a quoted cell."""
+    odd = [n for n, line in enumerate(lines) if line.count(quote) % 2]
+    runs: list[range] = []
+    for first, last in pairwise(odd):
+        if last - first <= _MAX_BREAKS and not (runs and first in runs[-1]):
+            runs.append(range(first, last + 1))
+    return runs
 
 
 def kind_of(cell: str) -> Kind:

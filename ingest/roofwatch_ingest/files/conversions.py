@@ -27,7 +27,7 @@ MAX_SHEET_CELLS = 20_000_000
 
 _SOLAR_LOG_ROW = re.compile(rb'\s*m\[mi\+\+\] ?= ?"([^"]*)"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_SHEET_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d{1,8})"[^>]*[^/]>')
+_SHEET_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d{1,8})"[^>]*(?<!/)>')
 
 
 def is_spreadsheet(start: bytes) -> bool:

@@ -42,18 +42,18 @@ class DateEvidence:
     @property
     def is_clear(self) -> bool:
         """Whether more rows could hardly change the outcome."""
-        jumps = sorted(self._jumps(order) for order in self._possible())
+        jumps = sorted(self._jumps(order) for order in self.possible())
         return self.rows > 0 and (len(jumps) == 1 or jumps[1] - jumps[0] >= _CLEAR_LEAD)
 
     def best(self) -> list[str]:
         """The orders that fit equally well."""
-        marks = {order: (self._jumps(order), self.impossible[order]) for order in self._possible()}
+        marks = {order: (self._jumps(order), self.impossible[order]) for order in self.possible()}
         return [order for order, mark in marks.items() if mark == min(marks.values())]
 
     def agree(self, orders: Sequence[str]) -> bool:
         return all(self.days[order] == self.days[orders[0]] for order in orders)
 
-    def _possible(self) -> list[str]:
+    def possible(self) -> list[str]:
         limit = min(self.impossible[order] for order in self.days) + _DAMAGED_SHARE * self.rows
         return [order for order in self.days if self.impossible[order] <= limit]
 

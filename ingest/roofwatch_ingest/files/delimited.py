@@ -13,9 +13,10 @@ from roofwatch_core.errors import InputError
 from roofwatch_core.times import Span
 from roofwatch_ingest.files.body import BodyParser, Parsed
 from roofwatch_ingest.files.cells import cell_at
+from roofwatch_ingest.files.data_rows import DELIMITERS
 from roofwatch_ingest.files.date_order import DateEvidence
 from roofwatch_ingest.files.inputs import CHUNK_BYTES, Chunks, Input, NotDataError
-from roofwatch_ingest.files.layout import DELIMITERS, find_layout
+from roofwatch_ingest.files.layout import find_layout
 from roofwatch_ingest.files.notes import Notes
 from roofwatch_ingest.files.rows import ColumnsChangedError
 from roofwatch_ingest.files.stamps import UNKNOWN, Times
@@ -60,9 +61,13 @@ class DelimitedTable(Table):
         if not any(line.strip(b"\0 \t\r\n\xef\xbb\xbf") for line in head):
             raise NotDataError("it is empty")
         self._is_short = is_whole
-        tail = [] if is_whole else last_lines(self.input, _END_BYTES)
+        self._tail_size = max(_END_BYTES // 8, 4 * len(head[-1]))
+        self._tail = b"" if is_whole else b"".join(last_lines(self.input, self._tail_size))
+        later = (
+            [] if is_whole else [*self._middle_lines(sum(map(len, head))), *self._tail.splitlines()]
+        )
         self.layout = layout = find_layout(
-            self._decoded(head), self._decoded(tail), self._lines_from_all_over
+            self._decoded(head), self._decoded(later), self._lines_from_all_over
         )
         self._body_start = sum(map(len, head[: layout.header.rows]))
         self._first_line = layout.header.rows + 1
@@ -122,6 +127,8 @@ class DelimitedTable(Table):
         offset, line = (start.offset, start.line) if start else (self._body_start, self._first_line)
         contents = line_blocks(self.input.from_offset(offset)) if start else self._body()
         took_rest = False
+        if self.layout.remark:
+            notes.remark(self.layout.remark)
         try:
             for parsed in _in_parallel(parser, contents):
                 if not parsed.is_whole and self._growing:
@@ -149,7 +156,7 @@ class DelimitedTable(Table):
                     [self._clock(b"", order), *(self._clock(c, order) for c in contents)]
                 )
             first = self._clock(next(contents, b""), order)
-        return np.append(first, self._clock(b"".join(last_lines(self.input, _END_BYTES)), order))
+        return np.append(first, self._clock(self._tail, order))
 
     def clock_within(self, order: str | None, spans: Sequence[Span]) -> list[Times]:
         """Looks each span up by bisection where the file is large, plain and in time order."""
@@ -209,6 +216,16 @@ class DelimitedTable(Table):
 
     def _decoded(self, lines: Sequence[bytes]) -> list[str]:
         return [decode(line, self._encoding) for line in lines]
+
+    def _middle_lines(self, start: int) -> list[bytes]:
+        """Both ends of a file may lie in the night, when all numbers look alike."""
+        offsets = [self.input.size * n // 11 for n in range(1, 11)] if self.input.path else []
+        return [
+            line
+            for at in offsets
+            if at > start
+            for line in lines_at(self.input, at, self._tail_size)
+        ]
 
     def _lines_from_all_over(self) -> Iterator[list[str]]:
         for block in line_blocks(self.input):

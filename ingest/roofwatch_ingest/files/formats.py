@@ -104,10 +104,15 @@ class DateOrders:
 
     def of(self, table: Table, given: str | None, remedy: Callable[[str], str]) -> str | None:
         """`remedy` words the setting or option that gives an order."""
-        if given or table.stated_date_order:
-            return given or table.stated_date_order
         if not (evidence := table.date_evidence()):
             return None
+        if (stated := given or table.stated_date_order) in evidence.possible():
+            return stated
+        if given:
+            raise InputError(
+                f"some of its dates cannot be read {_ORDER_WORDS[given]}, so the others would be "
+                f"wrong too; give {remedy(evidence.best()[0])}"
+            )
         orders = evidence.best()
         if not evidence.agree(orders):
             key = _family(table), tuple(orders)

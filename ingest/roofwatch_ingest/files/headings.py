@@ -21,6 +21,7 @@ _OTHER_UNITS = re.compile(r"[kM]?(VA|var)h?|EUR|USD|€|\$|rpm|ppm|lux|kg|min|s|
 _COUNTER = re.compile(r"#|no\.?|nr\.?|number|record|index|row|scan|番号|unnamed: 0", re.IGNORECASE)
 # As parts of a name these rarely mean a unit.
 _WEAK_UNITS = {"in", "m", "1", "-", "other", "rad", "kn", "kt", "j", "amp", "bar", "pa"}
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _MAX_HEADER_ROWS = 12
 
 
@@ -51,19 +52,27 @@ def find_header(above: Sequence[Row], width: int, time_index: int) -> Header:
     if not wide:
         return Header([], rows=worded[-1] + 1 if worded else 0)
 
-    def merit(n: int) -> tuple[bool, int, bool, int]:
-        row = above[n]
+    def time_name(n: int) -> str:
+        return cell_at(above[n], max(time_index, 0))
+
+    def merit(n: int) -> tuple[float, int]:
+        """Names fill their row, differ from each other, and are no units."""
+        row, timed = above[n], bool(TIME_WORD.search(time_name(n)))
         named = len({index for index, cell in enumerate(row[:width]) if cell} | {time_index})
         distinct = len(set(row) - {""}) * 2 > named
-        timed = bool(TIME_WORD.search(cell_at(row, max(time_index, 0))))
-        return not _is_unit_row(row, time_index), named * (1 + distinct), timed, n
+        # "time,V,A" gives the names, unless a row above it can.
+        earlier = [time_name(other) for other in wide if other < n]
+        has_names_above = not timed or any(not t or TIME_WORD.search(t) for t in earlier)
+        share = 0.7 if has_names_above and _is_unit_row(row, time_index) else 1
+        return named * (1 + distinct) * share + 1.5 * timed, n
 
     chosen = max(wide, key=merit)
     below = [above[n] for n in filled if n > chosen]
     units = next((row for row in below if _is_unit_row(row, time_index)), [])
-    names = list(above[chosen])
+    names = [name.translate(_WIDE_BRACKETS) for name in above[chosen]]
     names[0] = re.sub(r"^(#|//|%)\s*(?=\S)", "", names[0])
-    return Header(names, units, max(n for n in worded if n >= chosen) + 1)
+    last = max(n for n in filled if n in worded or above[n] is units)
+    return Header(names, units, last + 1)
 
 
 def columns_of(header: Header, indexes: Sequence[int]) -> list[Column]:
@@ -105,7 +114,9 @@ def _column(header: Header, index: int) -> Column:
     heading = " ".join(cell_at(header.names, index).split())
     name, unit = split_unit(heading)
     is_hint = unit == "A" and heading.endswith(")")
-    if stated := cell_at(header.units, index).strip("[]() "):
+    stated = cell_at(header.units, index).translate(_WIDE_BRACKETS)
+    stated = stated[1:-1].strip() if re.fullmatch(r"\[.*\]|\(.*\)", stated) else stated
+    if stated and not (unit and stated == "-"):
         name, unit, is_hint = name if unit == stated else heading, stated, False
     elif not unit:
         unit, is_hint = _unit_within(heading), True
@@ -133,7 +144,7 @@ def _unit_within(name: str) -> str:
             if not lone_letter or re.search(
                 rf"(?:^|[_ ])(?:{needed.get(text.upper(), '')})|temp", name[:-1], re.IGNORECASE
             ):
-                return text
+                return unit.symbol
     return ""
 
 

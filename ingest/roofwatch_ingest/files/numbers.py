@@ -2,8 +2,6 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +18,10 @@ _LARGEST = 1e30
 _SWITCHES = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
 
 _NUMBER = re.compile(
-    r"([-+]?) *([0-9][0-9.,' ]*?|[.,][0-9]+)(e[-+]?[0-9]+)? *([^-+0-9.,:/ ][^,:]{0,11})?",
+    r"([-+]?) *([0-9][0-9.,' ]*?|[.,][0-9]+)(e[-+]?[0-9]+)? *([^-+0-9.,:/' ][^,:]{0,11})?",
     re.IGNORECASE,
 )
-_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
 _GROUPED = {
     mark: re.compile(rf"([1-9][0-9]{{0,2}}(?:[{others}][0-9]{{3}})+|[0-9]*)(?:[{mark}]([0-9]*))?")
     for mark, others in ((".", ",' "), (",", ".' "))
@@ -42,7 +40,7 @@ def read_number(text: str, mark: str, unit: str = "") -> float | None:
     """
     if is_missing(text):
         return math.nan
-    readings, suffix = _readings(text)
+    readings, suffix = readings_of(text)
     if suffix and suffix != unit:
         return None
     return readings.get(mark, next(iter(readings.values()), None))
@@ -50,31 +48,8 @@ def read_number(text: str, mark: str, unit: str = "") -> float | None:
 
 def unit_after_number(text: str) -> str | None:
     """What follows the number in a cell, or None where the cell does not start with one."""
-    readings, suffix = _readings(text)
+    readings, suffix = readings_of(text)
     return suffix if readings else None
-
-
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that cells such as 0,125 or 12.5 prove."""
-    votes = Counter(
-        mark for cell in cells if len(marks := _readings(cell)[0]) == 1 for mark in marks
-    )
-    return max(votes, key=votes.__getitem__, default=None)
-
-
-def likely_decimal_mark(cells: Iterable[str]) -> str | None:
-    """For a column whose only marks are those of cells such as 1,234.
-
-    Beside whole numbers such as 987 they group thousands; a logger that writes three decimals
-    would have written 987,000.
-    """
-    readings = [(cell, _readings(cell)[0]) for cell in cells]
-    doubtful = [cell for cell, values in readings if len(set(values.values())) == 2]
-    if not doubtful:
-        return None
-    written, other = (",", ".") if "," in doubtful[0] else (".", ",")
-    whole = [abs(v["."]) for _, v in readings if len(v) == 2 and v["."] == v[","] and v["."]]
-    return other if whole and 100 <= max(whole) < 1000 else written
 
 
 def without_codes(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], bool]:
@@ -89,7 +64,7 @@ def without_codes(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], boo
     return values, True
 
 
-def _readings(text: str) -> tuple[dict[str, float], str]:
+def readings_of(text: str) -> tuple[dict[str, float], str]:
     """The value under each decimal mark that can be meant, and the text after the number."""
     text = text.translate(_LOOKALIKES).strip(" \t\"'=")
     if text.lower() in _SWITCHES:

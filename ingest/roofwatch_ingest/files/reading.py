@@ -18,7 +18,7 @@ from roofwatch_ingest.files.notes import DUPLICATE, NO_TIME, Notes, printable, q
 from roofwatch_ingest.files.stamps import Times, usual_step_ms
 from roofwatch_ingest.files.table import Block, Table
 from roofwatch_ingest.files.winter_time import Clocks
-from roofwatch_ingest.files.zones import Crossing, UtcConverter, crossings
+from roofwatch_ingest.files.zones import Crossing, UtcConverter, crossings, fixed_zone, offset_at
 from roofwatch_store import Frame, RawWrite
 from roofwatch_store.frame import merge
 
@@ -157,6 +157,7 @@ class _Stream:
 
     def __init__(self, route: Route, reading: Reading) -> None:
         self._route, self._notes = route, reading.notes
+        self._states_offset = reading.table.states_offset
         self._unfinished_line = reading.table.unfinished_line
         zone = reading.winter_zones.get(route.source.name, route.source.timezone)
         self._converter = UtcConverter(zone, reading.notes)
@@ -181,6 +182,8 @@ class _Stream:
             times_ms, block = times_ms[storable], block.take(storable)
         if not len(block):
             return
+        if not self.has_rows:
+            self._check_zone(int(times_ms[0]), int(block.clock_ms[0]))
         self.has_rows = True
         columns = {feed.channel.name: feed.values(block, self._notes) for feed in self._route.feeds}
         frame = Frame(times_ms, columns)
@@ -218,6 +221,15 @@ class _Stream:
         )
         self._check_step(frame.times_ms)
         yield Batch(self._route.source, frame, lines, self._unfinished_line)
+
+    def _check_zone(self, time_ms: int, clock_ms: int) -> None:
+        source, offset_ms = self._route.source, clock_ms - time_ms
+        is_set = self._states_offset and "timezone" in source.options
+        if is_set and offset_ms != offset_at(source.timezone, time_ms):
+            self._notes.remark(
+                f"the file gives its times in {fixed_zone(offset_ms)}, which counts rather than "
+                f"the timezone of source {source.name}"
+            )
 
     def _check_step(self, times_ms: Times) -> None:
         source = self._route.source

@@ -2,13 +2,23 @@
 
 import csv
 import io
+import re
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from roofwatch_ingest.files import notes as why
-from roofwatch_ingest.files.cells import SPACES, Kind, Row, cell_at, filled_width, kind_of, split
+from roofwatch_ingest.files.cells import (
+    SPACES,
+    Kind,
+    Row,
+    broken_rows,
+    cell_at,
+    filled_width,
+    kind_of,
+    split,
+)
 from roofwatch_ingest.files.headings import key_of
 from roofwatch_ingest.files.layout import Layout, count_decimals
 from roofwatch_ingest.files.notes import Notes, Reason, quoted
@@ -16,6 +26,7 @@ from roofwatch_ingest.files.split_decimals import decimal_commas
 from roofwatch_ingest.files.text import decode
 
 _TO_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
+_QUOTE = ord('"')
 
 
 class ColumnsChangedError(Exception):
@@ -31,6 +42,8 @@ class RowMender:
         self._encoding = encoding
         self.delimiter = "\t" if layout.delimiter == SPACES else layout.delimiter
         """Of the mended rows."""
+        self._plain_quotes = re.compile(rb'"[^"%s]*"' % re.escape(self.delimiter.encode()))
+        self._needed = max([*layout.time.indexes, *(c.index for c in layout.columns)]) + 1
         self._names = [key_of(name) for name in layout.header.names if name]
         self._whole = layout.whole_columns
         self._decimal_commas = lru_cache(maxsize=20_000)(self._find_decimal_commas)
@@ -38,15 +51,22 @@ class RowMender:
     def mend(self, lines: list[bytes], notes: Notes) -> tuple[list[bytes], NDArray[np.int64]]:
         """The rows that have the layout's width or can be given it, and their places in `lines`."""
         layout, delimiter = self._layout, self.delimiter.encode()
+        continued = self._join_broken_rows(lines) if any(_QUOTE in line for line in lines) else ()
         rows, places = [], []
         skipped: dict[Reason, list[int]] = {}
         for place, line in enumerate(lines):
+            if place in continued:
+                continue
             if layout.splits_decimals:
                 line = self._with_decimal_points(line)
-            elif layout.delimiter == SPACES and b'"' not in line and not layout.has_spaced_signs:
+            elif layout.delimiter == SPACES and _QUOTE not in line and not layout.has_spaced_signs:
                 line = delimiter.join(line.split())
-            regular = line.count(delimiter) == layout.width - 1
-            row = line if regular and b'"' not in line and 0 not in line else self._mended(line)
+            regular = (
+                line.count(delimiter) == layout.width - 1
+                and 0 not in line
+                and (_QUOTE not in line or _QUOTE not in self._plain_quotes.sub(b"", line))
+            )
+            row = line if regular else self._mended(line)
             if isinstance(row, Reason):
                 skipped.setdefault(self.reason_for(line, place, row), []).append(place)
             else:
@@ -61,7 +81,7 @@ class RowMender:
         layout = self._layout
         cells = self._cells(self._with_decimal_points(line) if layout.splits_decimals else line)
         is_data = any(kind_of(cell) in (Kind.DATE, Kind.NUMBER) for cell in cells[:3])
-        if len(cells) < layout.width and is_data and not layout.is_ragged:
+        if len(cells) < self._needed and is_data and not layout.is_ragged:
             self.note(why.CUT_ROW, [0], line, notes)
             return None
         last = cells[-1] if len(cells) == layout.width else ""
@@ -88,14 +108,23 @@ class RowMender:
         plain = reason in (why.EMPTY_ROW, why.HEADER_ROW)
         notes.add(reason, places, "" if plain else quoted(decode(line, self._encoding).strip()))
 
+    def _join_broken_rows(self, lines: list[bytes]) -> set[int]:
+        """Returns the places of the lines that have become part of an earlier one."""
+        continued: set[int] = set()
+        for run in broken_rows(lines, b'"'):
+            row = b" ".join(lines[run.start : run.stop])
+            # Two stray quotes must not swallow the rows between them.
+            dated = sum(Kind.DATE in map(kind_of, self._cells(lines[n])) for n in run)
+            if dated <= 1 and len(self._cells(row)) == self._layout.width:
+                lines[run.start] = row
+                continued.update(run[1:])
+        return continued
+
     def _is_other_header(self, keys: list[str]) -> bool:
         names = self._layout.header.names
         time_names = {key_of(cell_at(names, index)) for index in self._layout.time.indexes} - {""}
-        shared = set(keys) & set(self._names)
-        return (
-            time_names <= shared
-            and len(shared - time_names) * 2 >= len(self._names) - len(time_names) > 0
-        )
+        others = set(self._names) - time_names
+        return time_names <= set(keys) and len(others.intersection(keys)) * 2 >= len(others) > 0
 
     def _cells(self, line: bytes) -> Row:
         return split(decode(line, self._encoding), self._layout.delimiter)
@@ -106,8 +135,7 @@ class RowMender:
             return why.EMPTY_ROW
         if filled_width(cells) > width or (self._layout.splits_decimals and len(cells) > width):
             return why.TOO_WIDE
-        needed = max([*self._layout.time.indexes, *(c.index for c in self._layout.columns)]) + 1
-        if len(cells) < needed and not self._layout.is_ragged:
+        if len(cells) < self._needed and not self._layout.is_ragged:
             return why.TOO_NARROW
         return self._line_of([*cells, *[""] * width][:width])
 

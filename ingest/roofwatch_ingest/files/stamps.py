@@ -59,18 +59,26 @@ class TimeColumns:
             columns = [texts[index] for index in self.texts]
             cells = arrow.joined(columns, self.separators) if self.separators else columns[0]
             clock, offsets = read_stamps(cells, order, encoding)
-        if self.numbers or self.shift_ms:
-            added = sum((numbers[index] * size for index, size in self.numbers), 0.0)
+        if not self.numbers and not self.shift_ms:
+            return clock, self._with_stated(offsets, len(clock))
+        with np.errstate(all="ignore"):
+            added: Any = 0.0
+            for index, size in self.numbers:
+                is_fraction = self.texts and size < SECOND_MS
+                added += (np.nan_to_num(numbers[index]) if is_fraction else numbers[index]) * size
             if any(size >= HOUR_MS for _, size in self.numbers):
                 # A fraction of a day is rarely written with enough digits for milliseconds.
                 added = np.round(added / SECOND_MS) * SECOND_MS
             total = np.round(clock + added + self.shift_ms)
             known = (total >= ALL_TIME.start_ms) & (total < ALL_TIME.end_ms)
             clock = np.where(known, total, UNKNOWN).astype(np.int64)
-        if self.offset_ms is not None:
-            stated = np.full(len(clock), self.offset_ms)
-            offsets = stated if offsets is None else np.where(offsets == UNKNOWN, stated, offsets)
-        return clock, offsets
+        return clock, self._with_stated(offsets, len(clock))
+
+    def _with_stated(self, offsets: Times | None, rows: int) -> Times | None:
+        if self.offset_ms is None:
+            return offsets
+        stated = np.full(rows, self.offset_ms)
+        return stated if offsets is None else np.where(offsets == UNKNOWN, stated, offsets)
 
 
 def read_stamps(cells: arrow.Cells, order: str | None, encoding: str) -> tuple[Times, Times | None]:

@@ -11,7 +11,13 @@ from roofwatch_ingest.files.inputs import CHUNK_BYTES, Chunks, Input, NotDataErr
 
 MAX_LINE_BYTES = 1 << 20
 
-_JAPANESE_WORD = re.compile("[\u3040-\u30ff\u4e00-\u9fff]{2}|℃|ﾟC")
+# A degree sign settles it best, since a misread one would hide a column's unit.
+_ASIAN_SIGNS = (
+    ("cp932", "[°℃]|ﾟC"),
+    ("cp936", "[°℃]"),
+    ("cp949", "[°℃]"),
+    ("cp932", "[\u3040-\u30ff\u4e00-\u9fff]{2}"),
+)
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -34,9 +40,10 @@ def encoding_of(content: bytes) -> str:
     with suppress(UnicodeDecodeError):
         first.decode("utf-8")
         return "utf-8"
-    with suppress(UnicodeDecodeError):
-        if _JAPANESE_WORD.search(first.decode("cp932")):
-            return "cp932"
+    for encoding, sign in _ASIAN_SIGNS:
+        with suppress(UnicodeDecodeError):
+            if re.search(sign, first.decode(encoding)):
+                return encoding
     return "cp1252"
 
 

@@ -98,9 +98,9 @@ def _around_date(header: Header, sample: Sequence[Row], date: int) -> TimeColumn
             time = TimeColumns((full,))
         else:
             time = _with_numbered_time(header, sample, time)
-    after = max(time.indexes) + 1
-    if size := _FRACTION_MS.get(cell_at(header.names, after).lower()):
-        return replace(time, numbers=(*time.numbers, (after, size)))
+    for index in (max(time.indexes) + 1, min(time.indexes) - 1):
+        if index >= 0 and (size := _FRACTION_MS.get(cell_at(header.names, index).lower())):
+            return replace(time, numbers=(*time.numbers, (index, size)))
     return time
 
 

@@ -10,7 +10,7 @@ from roofwatch_ingest.files.numbers import read_number
 
 _Adapter = Callable[[Header, Sequence[Row], Sequence[str]], Header | None]
 
-_HOBO_SERIALS = re.compile(r"\s*\((?:LGR|SEN) S/N.*?(?:LBL: (?P<label>.*))?\)$")
+_HOBO_SERIALS = re.compile(r"\s*\((?:LGR|SEN) S/N.*?(?:LBL: (?P<label>.*))?\)$", re.I)
 _GRAPHTEC_STATUS = re.compile(r"alarm|alout|logic|status|アラーム|ロジック", re.IGNORECASE)
 _LEGEND = re.compile(r"(\S+): .*\(([^()]*)\)\W*")
 # Name, unit and the code for a missing value, as EnergyPlus defines them; the names are pvlib's.
@@ -77,10 +77,11 @@ def _graphtec(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header 
 
 
 def _toa5(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header | None:
-    first = _row_starting(above, "TOA5")
-    if first is None or len(rows := _filled(above[first:])) < 3:
+    names = _row_starting(above, "TIMESTAMP")
+    if _row_starting(above, "TOA5") is None or names is None:
         return None
-    return Header(rows[1], rows[2], header.rows, "Campbell TOA5")
+    below = _filled(above[names + 1 :])
+    return Header(above[names], below[0] if below else [], header.rows, "Campbell TOA5")
 
 
 def _hobo(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header | None:
@@ -99,8 +100,8 @@ def _hobo(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header | No
 def _sma(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header | None:
     version = next((" ".join(r) for r in above if cell_at(r, 0).startswith("Version CSV")), None)
     rows = _filled(above)
-    kinds = [n for n, row in enumerate(rows) if cell_at(row, 1) in ("Counter", "Analog", "Status")]
-    if not version or not kinds or kinds[-1] + 1 == len(rows):
+    kinds = [n for n, row in enumerate(rows) if {"Counter", "Analog", "Status"} & set(row)]
+    if not version or not kinds or not 2 <= kinds[-1] < len(rows) - 1:
         return None
     serials, names, _kinds, units = rows[kinds[-1] - 2 : kinds[-1] + 2]
     mark = "," if "Decimalpoint comma" in version else None

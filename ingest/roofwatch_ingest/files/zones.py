@@ -21,6 +21,7 @@ SKIPPED_HOUR = Reason(
 UNRESOLVED = Reason(
     "row", "in the hour that autumn repeats, with no sign of which of the two; taken as the first"
 )
+_MAX_HELD_ROWS = 1_000_000
 _SURROUNDINGS_MS = 2 * HOUR_MS
 
 
@@ -98,7 +99,7 @@ class UtcConverter:
         # The repeated hour is resolved as a whole, so a block that ends in it waits for the next.
         last = Span(int(block.clock_ms[-1]), int(block.clock_ms[-1]) + 1)
         changes = changes_around(self._zone, last.start_ms, last.end_ms)
-        if not any(last & change.odd_hour for change in changes):
+        if len(self._held) > _MAX_HELD_ROWS or not any(last & c.odd_hour for c in changes):
             yield from self.finish()
 
     def finish(self) -> Iterator[tuple[Times, Block]]:

@@ -1,0 +1,68 @@
+"""Whether a column writes 1.5 or 1,5, and so what it means by 1,234."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+from roofwatch_ingest.files.cells import cell_at, split
+from roofwatch_ingest.files.notes import quoted
+from roofwatch_ingest.files.numbers import readings_of
+
+_ENOUGH_CELLS = 2000
+
+
+def find_decimal_marks(
+    cells: Mapping[int, Iterable[str]],
+    delimiter: str,
+    stated: str | None,
+    further: Callable[[], Iterator[list[str]]],
+) -> tuple[dict[int, str], str | None]:
+    """Each column's mark, and a remark if it is a guess that could well be wrong.
+
+    A column's own cells decide, then those of the other columns, then `further` lines.
+    """
+    seen = {index: set(texts) for index, texts in cells.items()}
+    proven = {index: _proven_mark(texts) for index, texts in seen.items()}
+    if delimiter != "," and not stated and not any(proven.values()):
+        for lines in further():
+            rows = [split(line, delimiter) for line in lines]
+            for index, texts in seen.items():
+                more = {cell_at(row, index) for row in rows}
+                proven[index] = _proven_mark(more - texts)
+                texts.update(more if len(texts) < _ENOUGH_CELLS else ())
+            if any(proven.values()):
+                break
+    votes = Counter(filter(None, proven.values()))
+    usual, remark = stated or max(votes, key=votes.__getitem__, default=None), None
+    if not usual:
+        usual, remark = _likely_mark(seen.values(), delimiter)
+    return {index: proven[index] or usual for index in cells}, remark
+
+
+def _proven_mark(cells: Iterable[str]) -> str | None:
+    """By cells such as 0,125 or 12.5."""
+    votes = Counter(m for cell in cells if len(marks := readings_of(cell)[0]) == 1 for m in marks)
+    return max(votes, key=votes.__getitem__, default=None)
+
+
+def _likely_mark(columns: Iterable[set[str]], delimiter: str) -> tuple[str, str | None]:
+    """Where the only marks are those of cells such as 1,234."""
+    natural = "," if delimiter == ";" else "."
+    for cells in columns:
+        readings = {cell: readings_of(cell)[0] for cell in sorted(cells)}
+        doubtful = next((c for c, values in readings.items() if len(set(values.values())) == 2), "")
+        if not doubtful:
+            continue
+        written, other = (",", ".") if "," in doubtful else (".", ",")
+        # Beside whole numbers such as 987 the mark groups thousands: a logger that writes three
+        # decimals would have written 987,000.
+        whole = [abs(v["."]) for v in readings.values() if len(v) == 2 and v["."] == v[","]]
+        groups = 100 <= max(whole, default=0) < 1000
+        mark = "." if delimiter == "," else other if groups else written
+        if mark == written == natural:
+            return mark, None
+        return mark, (
+            f"nothing shows for sure what {quoted(doubtful)} means; it is read as "
+            f"{readings[doubtful][mark]:.10g}. If that is wrong, export the file without "
+            "thousands separators"
+        )
+    return natural, None
