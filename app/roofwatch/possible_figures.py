@@ -46,16 +46,18 @@ def _of_array(site: Site, array: Array) -> Lacks:
 
 def _of_collector(site: Site, collector: Collector) -> Lacks:
     loop = _absent("temp_in, temp_out and volume_flow", collector.has_flow)
-    weather = _absent("poa_global", collector.weather.poa_global)
-    weather += _absent("weather.temp_air", collector.weather.temp_air)
-    place = _absent("site.latitude and site.longitude", site.latitude)
-    place += _absent("tilt", collector.tilt) + _absent("azimuth", collector.azimuth)
-    certificate = _absent("certificate", collector.datasheet.certificate)
-    return {
-        "heat": loop,
-        "efficiency curve": loop + weather,
-        "power check": loop + weather + place + certificate,
-    }
+    weather, certificate = collector.weather, collector.datasheet.certificate
+    sun = weather.poa_global or (weather.poa_direct and weather.poa_diffuse)
+    model = loop + _absent("poa_global", sun) + _absent("weather.temp_air", weather.temp_air)
+    model += _absent("site.latitude and site.longitude", site.latitude)
+    model += _absent("tilt", collector.tilt) + _absent("azimuth", collector.azimuth)
+    lacks = {"heat": loop, "efficiency curve": model}
+    # ISO 24194 has no power check for unglazed collectors.
+    if collector.datasheet.glazed:
+        lacks["power check"] = model + _absent("certificate", certificate)
+        if certificate and certificate.needs_wind:
+            lacks["power check"] += _absent("wind_speed", weather.wind_speed)
+    return lacks
 
 
 def _of_comparison(site: Site, comparison: Comparison) -> Lacks:

@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -114,8 +114,10 @@ def _try_devices(site: Site) -> list[str]:
 
 def _try_device(source: Source, device: Device) -> bool:
     try:
-        for line in device.describe():
-            _say(f"  {line}")
+        # The reading decides: it meets the same failure, unless that concerns no channel.
+        with suppress(UnavailableError):
+            for line in device.describe():
+                _say(f"  {line}")
         readings = device.read(now_ms())
     except Exception as error:
         # Another package's adapter may raise anything, and the other devices still get their turn.
