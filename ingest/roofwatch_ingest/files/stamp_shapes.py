@@ -75,6 +75,8 @@ _TIMES = [
         (r"(?<=0[ t])(?P<h>00?)", "$"),
     )
 ]
+# Spreadsheets put midnight behind a date, also where the time has a column of its own.
+_FILLER_TIME = re.compile(r"[ t]00?:00(?::00(?:\.0+)?)?(?: am)?(?= 00?:00)")
 _WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? +")
 _NAME, _GAP, _DAY = r"(?P<name>[a-z]{3,10})", r"(?:[-./, ]| de )*", r"(?P<d>00?)(?:st|nd|rd|th)?"
 _DATES = [
@@ -124,10 +126,11 @@ def shape_of(shape: str) -> Shape | None:
     text = _WEEKDAY.sub("", _plain(shape))
     if date := _date_in(text, text, TimeOfDay()):
         return date
+    visible = _FILLER_TIME.sub(lambda match: " " * len(match[0]), text)
     for pattern in _TIMES:
-        if match := pattern.search(text):
-            rest = text[: match.start()] + " " * len(match[0]) + text[match.end() :]
-            if date := _date_in(rest, text, _time_of(match)):
+        if match := pattern.search(visible):
+            rest = visible[: match.start()] + " " * len(match[0]) + visible[match.end() :]
+            if date := _date_in(rest, text, _time_of(match, text)):
                 return date
     return None
 
@@ -158,11 +161,10 @@ def _digits(match: re.Match[str], group: str, text: str) -> Digits:
     return tuple(range(first, first + len(match[group])))
 
 
-def _time_of(match: re.Match[str]) -> TimeOfDay:
+def _time_of(match: re.Match[str], text: str) -> TimeOfDay:
     found = {name for name, text in match.groupdict().items() if text}
     hour, minute, second, fraction, offset_hours, offset_minutes = (
-        _digits(match, group, match.string)
-        for group in ("h", "m", "s", "fraction", "zone_h", "zone_m")
+        _digits(match, group, text) for group in ("h", "m", "s", "fraction", "zone_h", "zone_m")
     )
     afternoon = bool(found & {"pm", "pm_first"})
     return TimeOfDay(

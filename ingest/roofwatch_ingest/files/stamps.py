@@ -90,11 +90,12 @@ def read_stamps(cells: arrow.Cells, order: str | None, encoding: str) -> tuple[T
             continue
         days, valid_date = _days(date, shape.named_month, pick)
         time_ms, valid_time = _time_of_day(shape.time, pick)
-        clock[rows] = np.where(valid_date & valid_time, days * DAY_MS + time_ms, UNKNOWN)
         if (time := shape.time).zone_hours is not None:
+            valid_time &= (pick(time.offset_hours) <= 14) & (pick(time.offset_minutes) < 60)
             offsets = np.full(len(cells), UNKNOWN) if offsets is None else offsets
             offset_ms = pick(time.offset_hours) * HOUR_MS + pick(time.offset_minutes) * MINUTE_MS
             offsets[rows] = time.zone_hours * HOUR_MS + time.offset_sign * offset_ms
+        clock[rows] = np.where(valid_date & valid_time, days * DAY_MS + time_ms, UNKNOWN)
     return clock, offsets
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
 
+from roofwatch_core.errors import InputError
 from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
 from roofwatch_ingest.files.cells import Kind, Row, cell_at, kind_of
 from roofwatch_ingest.files.headings import TIME_WORD, Header, split_unit
@@ -27,6 +28,7 @@ _FRACTION_MS = {"ms": 1.0, "msec": 1.0, "us": 0.001, "µs": 0.001}
 _EPOCH_SECONDS = (3e8, 4.2e9)
 _EXCEL_DAYS = (29_000, 73_000)
 _ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+−]) ?(\d\d?)(?::?(\d\d))?)?", re.I)
+_PERIOD = re.compile(r":\d\d ?- ?(\d\d?:\d\d)$")
 _PATTERNS = {
     "dmy": re.compile(r"\b(dd?|tt|jj)[-./]mm?[-./](yy|jj|aa)", re.IGNORECASE),
     "mdy": re.compile(r"\bmm?[-./]dd?[-./]yy", re.IGNORECASE),
@@ -45,6 +47,10 @@ def find_time_columns(header: Header, sample: Sequence[Row], date_index: int) ->
         raise NotDataError(
             "it has no column with dates; add one with times such as 2025-03-31 14:00:00"
         )
+    ends = {m[1] for row in sample for n in time.texts if (m := _PERIOD.search(cell_at(row, n)))}
+    if len(ends) > 2:
+        # More than the two offsets of summer and winter.
+        raise InputError("its times are periods such as 10:00-10:15; keep only their start")
     if time.offset_ms is not None:
         return time
     time = replace(time, shift_ms=time.shift_ms + header.shift_ms)

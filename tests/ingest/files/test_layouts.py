@@ -147,6 +147,12 @@ def test_numbers_as_time(first, step, tmp_path):
     assert_is_the_table(read(tmp_path, german(with_rows(numbered))))
 
 
+def test_a_period_is_no_offset(tmp_path):
+    rows = "".join(f"2024-01-01 {hour:02}:00-{hour + 1:02}:00,5\n" for hour in range(5))
+    with pytest.raises(InputError, match="periods"):
+        read(tmp_path, "time,p\n" + rows)
+
+
 def test_a_meter_reading_is_no_epoch(tmp_path):
     with pytest.raises(InputError, match="no column with dates"):
         read(tmp_path, "energy,power\n1710284400,5\n1710284460,6\n")

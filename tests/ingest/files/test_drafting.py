@@ -1,0 +1,95 @@
+"""Drafted site files: valid, ready to import, and without invented facts."""
+
+import pytest
+
+from roofwatch_core.site import parse_site
+from roofwatch_core.times import MINUTE_MS, to_ms
+from roofwatch_ingest.drafting import draft_site_file
+from roofwatch_ingest.files.formats import open_tables
+from tests.support.logger_files import account, imported, moments, write_log
+
+
+def drafted(*paths):
+    text = draft_site_file(list(open_tables(paths)), "UTC", zone_is_guess=True, date_order=None)
+    return parse_site(text), text
+
+
+def columns(site, names):
+    return [site.channels[name].column for name in ([names] if isinstance(names, str) else names)]
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "pv/serf_west_15min.csv",
+        "pv/snow_data.csv",
+        "pv/*.dat",
+        "pv/example_prod*",
+        "loggers/sma_explorer*",
+        "loggers/solarlog*",
+        "loggers/graphtec_gl8*",
+        "loggers/*.gbd",
+        "loggers/hobo_mdy*",
+        "loggers/*.xlsx",
+    ],
+)
+def test_a_draft_imports_its_files_and_invents_no_nameplate(pattern, shared, local_store):
+    paths = sorted((shared / "data").glob(pattern))
+    site, _ = drafted(*paths)
+    outcomes = imported(site, local_store, *paths)
+    assert not any(outcome.problem for outcome in outcomes)
+    assert " apart " not in account(outcomes)
+    assert local_store.raw_sources(site.id) == sorted(site.sources)
+    assert all(a.rated_power_w is a.gamma_pct_per_k is None for a in site.arrays.values())
+
+
+def test_roles_of_the_sandia_files(shared):
+    site, text = drafted(*sorted((shared / "data/pv").glob("*.dat")))
+    assert columns(site, site.weather.poa_global) == ["POAIrrad1_Avg"]
+    assert columns(site, site.weather.wind_speed) == ["WS_ms_Mean"]
+    assert columns(site, site.arrays["sys2"].ac_power) == ["Sys2Wac_Avg"]
+    assert columns(site, site.arrays["sys1"].dc_current) == ["Sys1Str1Idc_Avg", "Sys1Str2Idc_Avg"]
+    # Nothing says which of the sixteen sensors sits on which array.
+    assert site.arrays["sys1"].temp_module == ()
+    roles = [line for line in text.split("[weather]")[1].splitlines() if line[:1].isalpha()]
+    assert len(roles) == 10
+    assert all("# guess" in line for line in roles)
+
+
+def test_values_that_belie_their_name_get_no_unit_or_role(shared):
+    serf, _ = drafted(shared / "data/pv/serf_west_15min.csv")
+    assert serf.channels["das_temperature_785"].unit.symbol == "other"
+    solar_log, text = drafted(shared / "data/loggers/solarlog_min120515.js")
+    assert solar_log.arrays["inv1"].dc_power == ()
+    assert "times the AC power" in text
+
+
+@pytest.mark.parametrize("name", ["GHI", "Global_Wm2", "Irradiance [W/m2]", "G(h) [W/m2]"])
+def test_irradiance_is_in_plane_only_if_its_name_says_so(name, tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text(f"time,{name}\n2025-01-20 10:00,500\n")
+    site, _ = drafted(path)
+    assert [channel.unit.symbol for channel in site.channels.values()] == ["W/m2"]
+    assert site.weather.poa_global is None
+
+
+def test_any_heading_stays_text(local_store, tmp_path):
+    path = tmp_path / 'a "b"\n[site].csv'
+    path.write_text('date,time,"a""\\b",\x1b[31m,温度,site,A,a\n2025-01-20,10:00,1,2,3,4,5,6\n')
+    site, text = drafted(path)
+    assert "\x1b" not in text
+    imported(site, local_store, path)
+    (source,) = site.sources
+    frame = local_store.read_raw(
+        site.id, source, local_store.raw_extent(site.id, source), list(site.channels)
+    )
+    assert [frame[name][0] for name in site.channels] == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_changed_rate_and_a_later_sensor_stay_one_source(tmp_path):
+    write_log(tmp_path / "old.csv", moments("2025-01-20", 20, minutes=5))
+    later = moments("2025-02-20T00:00Z", 20, minutes=1)
+    (tmp_path / "new.csv").write_text("time,p,wind\n" + "".join(f"{t:%F %T},1,2\n" for t in later))
+    (source,) = drafted(tmp_path)[0].sources.values()
+    assert (source.interval_ms, list(source.channels)) == (MINUTE_MS, ["p", "wind"])
+    assert source.earlier_intervals == ((to_ms(later[0]), 5 * MINUTE_MS),)
