@@ -108,9 +108,9 @@ class Sampler:
         values, faults = [], {}
         for name, channel in self.source.channels.items():
             reading = to_channel_value(channel, readings.get(name, Reading.missing("no reading")))
-            if reading.fault or not math.isfinite(reading.value):
-                faults[name] = reading.fault or "not a number"
-            values.append(math.nan if name in faults else float(reading.value))
+            if reading.fault:
+                faults[name] = reading.fault
+            values.append(math.nan if reading.fault else float(reading.value))
         self._faults = faults
         return values
 

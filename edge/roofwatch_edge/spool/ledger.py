@@ -53,7 +53,7 @@ class Ledger:
         log.error("The spool reports %s", loss)
         earlier, losses = self._growing, self._content.losses
         if earlier and (earlier.kind, earlier.detail) == (kind, detail):
-            total = None if rows is None or earlier.rows is None else earlier.rows + rows
+            total = (earlier.rows or 0) + (rows or 0) or None
             loss = replace(loss, rows=total, span=hull([earlier.span, span]))
             losses.pop()
         self._content.losses = [*losses, loss][-_MAX_LOSSES:]

@@ -16,7 +16,7 @@ from roofwatch_core.health import LossKind, SpoolHealth
 from roofwatch_core.times import Span
 from roofwatch_core.wire import decode_batch
 from roofwatch_edge.spool.records import Range, Record, samples_record
-from roofwatch_edge.spool.segment import Segment
+from roofwatch_edge.spool.segment import MemorySegment, Segment
 from roofwatch_edge.spool.shelf import Shelf
 
 RECORD_VALUES = 2000
@@ -125,6 +125,8 @@ class Spool:
         with self._lock:
             self._shelf.seal(hold)
             if segment := next((s for s in self._shelf.segments if s.hold == hold), None):
+                if self._shelf.write_error and not isinstance(segment, MemorySegment):
+                    raise OSError("they would move from the disk into memory")
                 records = self._shelf.read_all(segment)
                 batches = join_batches(decode_batch(record.payload) for record in records)
                 # The copy must not count as filling the spool, or it would push out other samples.

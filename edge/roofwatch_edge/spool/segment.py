@@ -20,11 +20,11 @@ from roofwatch_edge.spool.records import (
     uncovered,
 )
 
-_NAME = re.compile(r"(\d+)(?:\.held_([\w-]+))?(?:\.rows_(\d+))?\.spool")
+_NAME = re.compile(r"(\d+)(?:\.held_([\w-]+))?(?:\.rows_(\d+)_bytes_(\d{1,10}))?\.spool")
 
 
 class Segment:
-    """The name of a full, untouched file tells its rows, so a start need not read a backlog."""
+    """The name of a full, untouched file tells its size, so a start need not read a backlog."""
 
     __slots__ = ("_folder", "_name", "_saved", "hold", "number", "rows", "settled", "size")
 
@@ -46,7 +46,7 @@ class Segment:
             return None
         segment = cls(path.parent, int(match[1]), match[2] or "")
         segment._name, segment.rows = path.name, int(match[3] or 0)
-        segment.size = path.lstat().st_size
+        segment.size = max(path.lstat().st_size, int(match[4] or 0))
         return segment
 
     @property
@@ -78,8 +78,13 @@ class Segment:
                 self.settled = join_ranges(
                     [*self.settled, *record.settled_ranges, (record.start, record.end)]
                 )
-        self.rows = sum(record.rows for record in self.unsettled_records())
+        self.recount()
         return max((record.end_ms for record in records), default=0)
+
+    def recount(self) -> int:
+        """Returns how many rows have gone missing."""
+        before, self.rows = self.rows, sum(record.rows for record in self.unsettled_records())
+        return before - self.rows
 
     def append(self, data: bytes, rows: int) -> None:
         """Progress is noted in the same write, where it costs the disk nothing."""
@@ -109,6 +114,8 @@ class Segment:
             return os.pread(file.fileno(), end - start, start).ljust(end - start, b"\0")
 
     def write(self, data: bytes) -> None:
+        if not self.size:
+            self._folder.mkdir(exist_ok=True)
         descriptor = os.open(self.path, os.O_WRONLY | (0 if self.size else os.O_CREAT), 0o644)
         try:
             written = 0
@@ -135,7 +142,8 @@ class Segment:
 
     def _file_name(self, *, counted: bool) -> str:
         hold = f".held_{self.hold}" if self.hold else ""
-        return f"{self.number:010d}{hold}{f'.rows_{self.rows}' if counted else ''}.spool"
+        count = f".rows_{self.rows}_bytes_{self.size}" if counted else ""
+        return f"{self.number:010d}{hold}{count}.spool"
 
 
 class MemorySegment(Segment):

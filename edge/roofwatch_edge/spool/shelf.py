@@ -199,7 +199,7 @@ class Shelf:
             write_durably(self._folder / f"{kept}-{damage.start}.bin", damage.payload)
         between = Span(before.end_ms, after.start_ms) if before and after else None
         detail = f"part of a spool file was unreadable and is kept as {kept}-*.bin"
-        self.ledger.note(LossKind.DAMAGED, detail, span=between or None)
+        self.ledger.note(LossKind.DAMAGED, detail, segment.recount() or None, between or None)
         self.settle(segment, (damage.start, damage.end))
         if segment.size:
             segment.save_progress()

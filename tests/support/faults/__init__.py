@@ -1,0 +1,1 @@
+"""The whole delivery path as real processes, under seeded faults."""
