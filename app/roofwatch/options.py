@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -27,6 +27,22 @@ StoreOption = Annotated[
         show_default=f"{DEFAULT_STORE_FOLDER} beside the site file",
     ),
 ]
+
+
+def number_option(
+    flag: str, low: float, high: float, meaning: str, default: str | bool = True
+) -> Any:
+    """For one number or a repeated one. Typer's own ranges let "nan" through."""
+
+    def check(given: Any) -> Any:
+        for value in given if isinstance(given, list | tuple) else [given]:
+            if value is not None and not low <= value <= high:
+                raise InputError(
+                    f"{flag} {value:g}: give a number from {low:g} to {high:g}. {meaning}"
+                )
+        return given
+
+    return typer.Option(flag, metavar="NUMBER", callback=check, help=meaning, show_default=default)
 
 
 def open_site(path: Path) -> Site:

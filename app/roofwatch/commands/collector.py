@@ -7,21 +7,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from roofwatch.options import number_option
 from roofwatch_core.errors import InputError
 
 DEFAULT_WIND_FACTOR = 0.5
-
-
-def _number(flag: str, low: float, high: float, help_text: str, default: str | bool = True) -> Any:
-    """Typer's own ranges let "nan" through."""
-
-    def checked(value: Any) -> Any:
-        given = value if isinstance(value, list | tuple) else [value]
-        if not all(number is None or low <= number <= high for number in given):
-            raise typer.BadParameter(f"write a number from {low:g} to {high:g}")
-        return value
-
-    return typer.Option(flag, help=help_text, callback=checked, show_default=default)
 
 
 Source = Annotated[
@@ -38,14 +27,14 @@ Weather = Annotated[
     Path, typer.Argument(metavar="WEATHER", help="A weather year: EPW, TMY3 or PVGIS.")
 ]
 Tilt = Annotated[
-    float | None, _number("--tilt", 0, 90, "Degrees.", "from the files, else the latitude")
+    float | None, number_option("--tilt", 0, 90, "Degrees.", "from the files, else the latitude")
 ]
 Azimuth = Annotated[
     float | None,
-    _number("--azimuth", 0, 360, "180 is south.", "from the files, else to the equator"),
+    number_option("--azimuth", 0, 360, "180 is south.", "from the files, else to the equator"),
 ]
 WindFactor = Annotated[
-    float, _number("--wind-factor", 0, 2, "Wind at the collector over the weather file's.")
+    float, number_option("--wind-factor", 0, 2, "Wind at the collector over the weather file's.")
 ]
 Longwave = Annotated[
     Literal["auto", "estimate", "none"],
@@ -64,15 +53,16 @@ def register(app: typer.Typer) -> None:
 def curve(
     source: Source,
     name: Name = None,
-    area: Annotated[float | None, _number("--area", 0.001, 1e7, "m², for the power.")] = None,
-    wind: Annotated[list[float] | None, _number("--wind", 0, 15, "m/s; repeatable.")] = None,
-    irradiance: Annotated[float | None, _number("--irradiance", 50, 1500, "W/m².")] = None,
-    temp_air: Annotated[float | None, _number("--temp-air", -50, 60, "°C.")] = None,
+    area: Annotated[float | None, number_option("--area", 0.001, 1e7, "m², for the power.")] = None,
+    wind: Annotated[list[float] | None, number_option("--wind", 0, 15, "m/s; repeatable.")] = None,
+    irradiance: Annotated[float | None, number_option("--irradiance", 50, 1500, "W/m².")] = None,
+    temp_air: Annotated[float | None, number_option("--temp-air", -50, 60, "°C.")] = None,
     net_longwave: Annotated[
-        float, _number("--net-longwave", -250, 100, "W/m²; about -100 under a clear sky.")
+        float, number_option("--net-longwave", -250, 100, "W/m²; about -100 under a clear sky.")
     ] = 0,
     tube_pitch: Annotated[
-        list[float] | None, _number("--tube-pitch", 1, 5000, "mm, for the fin factor; repeatable.")
+        list[float] | None,
+        number_option("--tube-pitch", 1, 5000, "mm, for the fin factor; repeatable."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -103,12 +93,14 @@ def annual_yield(
     source: Source,
     weather: Weather,
     name: Name = None,
-    inlet: Annotated[list[float] | None, _number("--inlet", -30, 200, "°C; repeatable.")] = None,
+    inlet: Annotated[
+        list[float] | None, number_option("--inlet", -30, 200, "°C; repeatable.")
+    ] = None,
     tilt: Tilt = None,
     azimuth: Azimuth = None,
     wind_factor: WindFactor = DEFAULT_WIND_FACTOR,
     longwave: Longwave = "auto",
-    flow: Annotated[float, _number("--flow", 0.001, 1, "kg/s per m².")] = 0.02,
+    flow: Annotated[float, number_option("--flow", 0.001, 1, "kg/s per m².")] = 0.02,
     as_json: AsJson = False,
 ) -> None:
     """Work out the monthly and yearly heat at constant inlet temperatures."""
@@ -131,7 +123,7 @@ def hot_water(
             show_default="the collector's own, else itw",
         ),
     ] = None,
-    area: Annotated[float | None, _number("--area", 0.1, 1000, "m².", "the system's")] = None,
+    area: Annotated[float | None, number_option("--area", 0.1, 1000, "m².", "the system's")] = None,
     tilt: Tilt = None,
     azimuth: Azimuth = None,
     wind_factor: WindFactor = DEFAULT_WIND_FACTOR,

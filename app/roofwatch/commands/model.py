@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from roofwatch.options import number_option
 from roofwatch_analytics.gap_model.inputs import DEPTHS_M, MIN_DEPTH_M, Conditions, GapRoof
 from roofwatch_core.errors import InputError
 from roofwatch_core.times import DAY_MS, HOUR_MS
@@ -39,15 +40,6 @@ def register(app: typer.Typer) -> None:
     app.add_typer(models, name="model")
 
 
-def _number(flag: str, low: float, high: float, meaning: str) -> Any:
-    def check(value: float | None) -> float | None:
-        if value is not None and not low <= value <= high:
-            raise InputError(f"{flag} {value:g}: give a number from {low:g} to {high:g}. {meaning}")
-        return value
-
-    return typer.Option(flag, metavar="NUMBER", callback=check, help=meaning)
-
-
 def gap(
     depths: Annotated[
         list[float] | None,
@@ -59,46 +51,51 @@ def gap(
         ),
     ] = None,
     length: Annotated[
-        float, _number("--length", 0.3, 30, "Length of the gap along the slope, in m.")
+        float, number_option("--length", 0.3, 30, "Length of the gap along the slope, in m.")
     ] = GapRoof.length_m,
     width: Annotated[
-        float, _number("--width", 0.1, 200, "Width of the gap, in m.")
+        float, number_option("--width", 0.1, 200, "Width of the gap, in m.")
     ] = GapRoof.width_m,
-    tilt: Annotated[float, _number("--tilt", 0, 90, "Degrees from horizontal.")] = GapRoof.tilt,
-    azimuth: Annotated[float, _number("--azimuth", 0, 360, "Degrees; 180 is south.")] = 180,
+    tilt: Annotated[
+        float, number_option("--tilt", 0, 90, "Degrees from horizontal.")
+    ] = GapRoof.tilt,
+    azimuth: Annotated[float, number_option("--azimuth", 0, 360, "Degrees; 180 is south.")] = 180,
     absorptance: Annotated[
-        float, _number("--absorptance", 0.7, 1, "Share of the light that the module absorbs.")
+        float, number_option("--absorptance", 0.7, 1, "Share of the light that the module absorbs.")
     ] = GapRoof.absorptance,
     efficiency: Annotated[
-        float, _number("--efficiency", 0, 30, "Module efficiency at 25 °C, in percent.")
+        float, number_option("--efficiency", 0, 30, "Module efficiency at 25 °C, in percent.")
     ] = GapRoof.efficiency_pct,
     gamma: Annotated[
-        float, _number("--gamma", -0.7, -0.02, "Temperature coefficient of power, in %/K.")
+        float, number_option("--gamma", -0.7, -0.02, "Temperature coefficient of power, in %/K.")
     ] = GapRoof.gamma_pct_per_k,
     u_value: Annotated[
-        float, _number("--u-value", 0, 10, "From the tiles to the room, in W/m²K.")
+        float, number_option("--u-value", 0, 10, "From the tiles to the room, in W/m²K.")
     ] = GapRoof.u_value_w_m2_k,
     cp_lower: Annotated[
-        float, _number("--cp-lower", -3, 1, "Wind pressure coefficient at the lower opening.")
+        float, number_option("--cp-lower", -3, 1, "Wind pressure coefficient at the lower opening.")
     ] = GapRoof.cp_lower,
     cp_upper: Annotated[
-        float, _number("--cp-upper", -3, 1, "Wind pressure coefficient at the upper opening.")
+        float, number_option("--cp-upper", -3, 1, "Wind pressure coefficient at the upper opening.")
     ] = GapRoof.cp_upper,
     wind_factor: Annotated[
-        float, _number("--wind-factor", 0, 1.5, "Wind at the roof over the wind given.")
+        float, number_option("--wind-factor", 0, 1.5, "Wind at the roof over the wind given.")
     ] = GapRoof.wind_factor,
     irradiance: Annotated[
-        float, _number("--irradiance", 0, 1500, "In the plane of the roof, in W/m².")
+        float, number_option("--irradiance", 0, 1500, "In the plane of the roof, in W/m².")
     ] = Conditions.poa_global,
     temp_air: Annotated[
-        float, _number("--temp-air", -50, 60, "Outdoor temperature, in °C.")
+        float, number_option("--temp-air", -50, 60, "Outdoor temperature, in °C.")
     ] = Conditions.temp_air,
-    wind: Annotated[float, _number("--wind", 0, 40, "Wind speed, in m/s.")] = Conditions.wind_speed,
+    wind: Annotated[
+        float, number_option("--wind", 0, 40, "Wind speed, in m/s.")
+    ] = Conditions.wind_speed,
     temp_indoor: Annotated[
-        float, _number("--temp-indoor", -30, 60, "Temperature of the room, in °C.")
+        float, number_option("--temp-indoor", -30, 60, "Temperature of the room, in °C.")
     ] = Conditions.temp_indoor,
     sky_below_air: Annotated[
-        float, _number("--sky-below-air", 0, 50, "How much colder the sky is than the air, in K.")
+        float,
+        number_option("--sky-below-air", 0, 50, "How much colder the sky is than the air, in K."),
     ] = Conditions.sky_below_air_k,
     weather: Annotated[
         Path | None,
@@ -110,7 +107,9 @@ def gap(
     ] = None,
     heat: Annotated[
         float | None,
-        _number("--heat", 0, 100_000, "Give only the flow, for air that takes up this many W."),
+        number_option(
+            "--heat", 0, 100_000, "Give only the flow, for air that takes up this many W."
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
