@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from roofwatch_analytics.signals import Floats
 from roofwatch_analytics.thermal import sky
-from roofwatch_analytics.thermal.model import Conditions, Values
+from roofwatch_analytics.thermal.model import Conditions
 
 _LOWEST_COS_ZENITH = np.cos(np.radians(85))
 """Nearer the horizon, the sun's place in the middle of an hour says little about the hour."""
@@ -42,10 +43,10 @@ class Climate:
     longwave_method: str
 
     @property
-    def poa_global(self) -> Values:
+    def poa_global(self) -> Floats:
         return np.asarray(self.weather.poa_direct + self.weather.poa_diffuse)
 
-    def monthly_kwh(self, hourly_wh: Values) -> list[float]:
+    def monthly_kwh(self, hourly_wh: Floats) -> list[float]:
         """The mean over the years."""
         return list((np.bincount(self.month, hourly_wh, 12) / 1000 / self.years).tolist())
 
@@ -54,11 +55,9 @@ def climate_at(
     hours: pd.DataFrame, latitude: float, longitude: float, utc_offset_h: float, mounting: Mounting
 ) -> Climate:
     """`hours` has pvlib's column names, at the moments for which to take the sun's position."""
-    from pvlib.solarposition import get_solarposition
-
     moments = pd.DatetimeIndex(hours.index)
-    sun = get_solarposition(moments, latitude, longitude)
-    zenith, sun_azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
+    times_ms = moments.tz_convert(None).to_numpy("datetime64[ms]").astype(np.int64)
+    zenith, sun_azimuth = sky.sun_position(times_ms, latitude, longitude)
     aoi = sky.angle_of_incidence(mounting.tilt, mounting.azimuth, zenith, sun_azimuth)
     columns = {str(name): values.to_numpy() for name, values in hours.items()}
     day = moments.day_of_year.to_numpy()
@@ -80,13 +79,13 @@ def climate_at(
 
 
 def _transposed(
-    columns: dict[str, Values],
+    columns: dict[str, Floats],
     mounting: Mounting,
-    zenith: Values,
-    sun_azimuth: Values,
-    aoi: Values,
+    zenith: Floats,
+    sun_azimuth: Floats,
+    aoi: Floats,
     day: NDArray[np.int64],
-) -> tuple[Values, Values, str]:
+) -> tuple[Floats, Floats, str]:
     from pvlib import irradiance
 
     ghi = columns["ghi"].clip(0)
@@ -110,12 +109,12 @@ def _transposed(
 
 
 def _split(
-    columns: dict[str, Values],
+    columns: dict[str, Floats],
     mounting: Mounting,
-    zenith: Values,
-    aoi: Values,
+    zenith: Floats,
+    aoi: Floats,
     day: NDArray[np.int64],
-) -> tuple[Values, Values, str]:
+) -> tuple[Floats, Floats, str]:
     total = columns["poa_global"].clip(0)
     if "poa_direct" in columns:
         direct, method = columns["poa_direct"].clip(0, total), "from the file, in its plane"
@@ -125,7 +124,7 @@ def _split(
     return direct, total - direct, method
 
 
-def _net_longwave(columns: dict[str, Values], mounting: Mounting) -> tuple[Values, str]:
+def _net_longwave(columns: dict[str, Floats], mounting: Mounting) -> tuple[Floats, str]:
     temp_air = columns["temp_air"]
     if mounting.longwave is Longwave.NONE:
         return np.zeros_like(temp_air), "left out (sky at air temperature)"

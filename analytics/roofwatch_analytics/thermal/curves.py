@@ -7,6 +7,7 @@ from math import sqrt, tanh
 
 import numpy as np
 
+from roofwatch_analytics.signals import Floats
 from roofwatch_analytics.thermal import model
 from roofwatch_analytics.thermal.model import BEAM_SHARE, Conditions
 from roofwatch_analytics.thermal.parameters import Parameters, parameters_under
@@ -135,7 +136,7 @@ def _curve(
     def weather(irradiance: float) -> Conditions:
         return _clear_sky(irradiance, settings.temp_air_c, wind, settings.net_longwave_w_m2)
 
-    def power_w_m2(irradiance: float) -> model.Values:
+    def power_w_m2(irradiance: float) -> Floats:
         temp_mean = settings.temp_air_c + np.array(settings.excess_k, float)
         return np.asarray(model.useful_power(certificate, weather(irradiance), temp_mean)).clip(0)
 

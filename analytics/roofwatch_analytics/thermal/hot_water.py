@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from roofwatch_analytics.signals import Floats
 from roofwatch_analytics.thermal import model
 from roofwatch_analytics.thermal.annual_yield import LOOP_HEAT_CAPACITY_J_KG_K
 from roofwatch_analytics.thermal.climate import Climate
 from roofwatch_analytics.thermal.hot_water_system import HotWaterSystem
-from roofwatch_analytics.thermal.model import Values
 from roofwatch_analytics.thermal.tank import Tank
 from roofwatch_core.site.certificate import Certificate
 
@@ -58,7 +58,7 @@ def simulate_hot_water(
     flows = _run(_Plant(certificate, system), hours)
     unaided = _run(_Plant(None, system), hours)
 
-    def auxiliary(wh: dict[str, Values]) -> Values:
+    def auxiliary(wh: dict[str, Floats]) -> Floats:
         return wh["tank_heater"] + np.maximum(wh["demand"] - wh["tapped"], 0)
 
     hourly = {
@@ -84,7 +84,7 @@ def simulate_hot_water(
     )
 
 
-def _run(plant: "_Plant", hours: list[_Hour]) -> dict[str, Values]:
+def _run(plant: "_Plant", hours: list[_Hour]) -> dict[str, Floats]:
     """Wh, or hours, for every hour. The year starts with the tank that December leaves."""
     for hour in hours[-_WARM_UP_HOURS:]:
         plant.run_hour(hour)

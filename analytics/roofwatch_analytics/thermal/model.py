@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from roofwatch_core.site.certificate import Certificate, Standard
 
-Values = NDArray[np.float64]
 Numbers = Any
 """A number or an array of them."""
 

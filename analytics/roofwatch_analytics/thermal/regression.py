@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from roofwatch_analytics.thermal.model import Conditions, Values, incidence_term
+from roofwatch_analytics.signals import Floats
+from roofwatch_analytics.thermal.model import Conditions, incidence_term
 from roofwatch_analytics.thermal.parameters import Parameters, parameters_under
 from roofwatch_core.site.certificate import Certificate, Standard
 from roofwatch_core.site.datasheet import Datasheet
 
-GLAZED_TERMS = ("eta0b", "b0", "kd", "c1", "c2", "c5")
+GLAZED_TERMS: tuple[str, ...] = ("eta0b", "b0", "kd", "c1", "c2", "c5")
 UNGLAZED_TERMS = (*GLAZED_TERMS, "c3", "c4", "c6")
 OPTIONAL_TERMS = ("c2", "c3", "c4", "c6")
 _MAY_BE_HELD_AT_ZERO = ("b0", "c5")
@@ -42,9 +43,9 @@ class Regression:
     """The coefficients of b0 and kd are η0,b·b0 and η0,b·Kd, under EN 12975-2."""
 
     terms: tuple[str, ...]
-    coefficients: Values
-    covariance: Values
-    residuals: Values
+    coefficients: Floats
+    covariance: Floats
+    residuals: Floats
     """Measured less modelled power of each block, in W/m²."""
     removed: tuple[Removed, ...] = ()
 
@@ -59,7 +60,7 @@ class Regression:
     def estimates(self, standard: Standard, sheet: Datasheet) -> dict[str, Estimate]:
         """The parameters that were fitted, with their errors carried through the conversion."""
 
-        def values(coefficients: Values) -> Values:
+        def values(coefficients: Floats) -> Floats:
             converted = parameters_under(standard, _certificate(self.terms, coefficients), sheet)
             return np.array(list(converted.values.values()), float)
 
@@ -77,7 +78,7 @@ class Regression:
         return parameters_under(standard, self.certificate, sheet)
 
 
-def regressors(weather: Conditions, temp_mean: Values, rate_k_s: Values) -> dict[str, Values]:
+def regressors(weather: Conditions, temp_mean: Floats, rate_k_s: Floats) -> dict[str, Floats]:
     """What each term's coefficient multiplies, for each sample."""
     excess_k = temp_mean - weather.temp_air
     return {
@@ -129,7 +130,7 @@ def _weakest(t_ratios: dict[str, float], min_t_ratio: float) -> Removed | None:
     return None
 
 
-def _independent(design: Values) -> bool:
+def _independent(design: Floats) -> bool:
     lengths = np.linalg.norm(design, axis=0)
     if not lengths.all():
         return False
@@ -137,7 +138,7 @@ def _independent(design: Values) -> bool:
     return bool(singular[-1] > _SMALLEST_SINGULAR_SHARE * singular[0])
 
 
-def _least_squares(blocks: pd.DataFrame, terms: list[str]) -> tuple[Values, Values, Values]:
+def _least_squares(blocks: pd.DataFrame, terms: list[str]) -> tuple[Floats, Floats, Floats]:
     design, power = blocks[terms].to_numpy(), blocks["power_w_m2"].to_numpy()
     # The columns span nine orders of magnitude, so invert them at unit length.
     lengths = np.linalg.norm(design, axis=0)
@@ -148,7 +149,7 @@ def _least_squares(blocks: pd.DataFrame, terms: list[str]) -> tuple[Values, Valu
     return coefficients, variance * inverse @ inverse.T, residuals
 
 
-def _certificate(terms: Sequence[str], coefficients: Values) -> Certificate:
+def _certificate(terms: Sequence[str], coefficients: Floats) -> Certificate:
     fitted = dict.fromkeys(UNGLAZED_TERMS, 0.0) | dict(
         zip(terms, coefficients.tolist(), strict=True)
     )
@@ -159,7 +160,7 @@ def _certificate(terms: Sequence[str], coefficients: Values) -> Certificate:
     )
 
 
-def _jacobian(function: Callable[[Values], Values], point: Values, scales: Values) -> Values:
+def _jacobian(function: Callable[[Floats], Floats], point: Floats, scales: Floats) -> Floats:
     steps = 1e-6 * (np.abs(point) + scales) + 1e-300
     return np.column_stack(
         [

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from roofwatch_analytics.thermal.model import Numbers, Values
+from roofwatch_analytics.signals import Floats, Times
+from roofwatch_analytics.thermal.model import Numbers
 from roofwatch_core.site.collectors import Rows
+from roofwatch_core.times import DAY_MS
 
 STEFAN_BOLTZMANN = 5.670374419e-8
 ZERO_CELSIUS_K = 273.15
 GROUND_EMISSIVITY = 0.95
 ALBEDO = 0.2
+_J2000_DAY = 10957.5
 
 
 def black_body(temp_c: Numbers) -> Numbers:
@@ -40,6 +43,27 @@ def net_longwave(emissivity: Numbers, temp_air: Numbers, tilt: float) -> Numbers
     return black_body(temp_air) * (emissivity * sky_view + GROUND_EMISSIVITY * (1 - sky_view) - 1)
 
 
+def sun_position(times_ms: Times, latitude: float, longitude: float) -> tuple[Floats, Floats]:
+    """Zenith and azimuth by the Astronomical Almanac's short formulae, good to 0.02°.
+
+    pvlib takes longer to import, and again longer for a year of minutes, than the whole analysis.
+    """
+    days = times_ms / DAY_MS - _J2000_DAY
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    ecliptic = np.radians(
+        280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
+    )
+    obliquity = np.radians(23.439 - 4e-7 * days)
+    sidereal = np.radians((280.46061837 + 360.98564736629 * days + longitude) % 360)
+    x, sine = np.cos(ecliptic), np.sin(ecliptic)
+    y, polar = sine * np.cos(obliquity), sine * np.sin(obliquity)
+    cos_turn, sin_turn = np.cos(sidereal), np.sin(sidereal)
+    outwards, east = x * cos_turn + y * sin_turn, y * cos_turn - x * sin_turn
+    cos_place, sin_place = np.cos(np.radians(latitude)), np.sin(np.radians(latitude))
+    up, north = outwards * cos_place + polar * sin_place, polar * cos_place - outwards * sin_place
+    return np.degrees(np.arccos(up.clip(-1, 1))), np.degrees(np.arctan2(east, north)) % 360
+
+
 def angle_of_incidence(
     tilt: float, azimuth: float, solar_zenith: Numbers, solar_azimuth: Numbers
 ) -> Numbers:
@@ -60,8 +84,8 @@ def row_shade(
 
 
 def estimate_direct(
-    poa_global: Values, aoi: Values, solar_zenith: Values, tilt: float, day_of_year: Numbers
-) -> Values:
+    poa_global: Floats, aoi: Floats, solar_zenith: Floats, tilt: float, day_of_year: Numbers
+) -> Floats:
     """The beam part of the global irradiance in a plane.
 
     Finds, by bisection, the horizontal irradiance that gives the measured value when it is split

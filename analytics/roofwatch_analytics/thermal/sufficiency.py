@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from roofwatch_core.site.collectors import FitRules
+from roofwatch_core.site.collectors import Collector
 
 MIN_DAYS = 4
 MIN_BLOCKS = 3
@@ -28,8 +28,9 @@ class Requirement:
 
 
 def check_sufficiency(
-    blocks: pd.DataFrame, block_minutes: float, rules: FitRules, glazed: bool
+    blocks: pd.DataFrame, block_minutes: float, collector: Collector
 ) -> list[Requirement]:
+    rules, glazed = collector.fit, collector.datasheet.glazed
     reach_k = rules.reach_k if rules.reach_k is not None else 60 if glazed else 15
     diffuse_pct = (100 * blocks["poa_diffuse"] / blocks["poa_global"]).rename("%")
     # Only a block with beam in it says anything about the beam's angle.

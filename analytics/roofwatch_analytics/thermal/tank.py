@@ -5,9 +5,9 @@ from math import pi
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from roofwatch_analytics.signals import Floats
 from roofwatch_analytics.thermal import fluids
 from roofwatch_analytics.thermal.hot_water_system import HotWaterSystem
-from roofwatch_analytics.thermal.model import Values
 
 LAYERS = 100
 EXCHANGER_LAYERS = LAYERS // 4
@@ -29,7 +29,7 @@ class Tank:
         self._layer_j_k = self._layer_l * self._j_l_k
         self._first_auxiliary = LAYERS - round(system.auxiliary_l / self._layer_l)
         self._edges = np.arange(LAYERS + 1.0)
-        self._steps: dict[float, Values] = {}
+        self._steps: dict[float, Floats] = {}
         self.temps = np.full(LAYERS, system.temp_cold_c)
 
     @property
@@ -78,7 +78,7 @@ class Tank:
         self.temps = excess + self._system.temp_room_c
         return self._system.tank_loss_w_k * float(excess.sum()) / LAYERS * seconds
 
-    def _implicit_step(self, seconds: float) -> Values:
+    def _implicit_step(self, seconds: float) -> Floats:
         volume_m3 = self._system.tank_l / 1000
         height_m = (4 * volume_m3 * _HEIGHT_OVER_DIAMETER**2 / pi) ** (1 / 3)
         between_w_k = _VERTICAL_CONDUCTIVITY_W_M_K * volume_m3 / height_m**2 * LAYERS

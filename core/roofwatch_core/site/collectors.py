@@ -45,7 +45,7 @@ class ExposureRules:
 
 @dataclass(frozen=True)
 class FitRules:
-    """Which data a collector test uses, and what it has to reach. None is a choice by the data."""
+    """Which data a collector test uses, and what it has to reach. None suits the collector."""
 
     kind: str | None = None
     """rig or field"""
@@ -86,7 +86,7 @@ class Collector:
     """Wind at the collector over wind at the sensor."""
     min_flow_kg_h_m2: float = 1.0
     """From this flow on the pump counts as running."""
-    stagnation_c: float | None = None
+    stagnation_c: float = 100.0
     power_check: PowerCheckRules = PowerCheckRules()
     exposure: ExposureRules = ExposureRules()
     fit: FitRules = FitRules()
@@ -128,7 +128,6 @@ def read_collector(
         rain=roles.one("rain", Quantity.LENGTH),
         rows=_read_rows(table, tilt),
         array=table.choice("array", list(arrays)),
-        stagnation_c=table.number("stagnation_c", 30, 400),
         power_check=_read_power_check(table.table("power_check")),
         exposure=_read_exposure(table.table("exposure")),
         fit=_read_fit(table.table("fit")),
@@ -136,6 +135,7 @@ def read_collector(
     )
     collector = _with_given(
         collector,
+        stagnation_c=table.number("stagnation_c", 30, 400),
         wind_factor=table.number("wind_factor", 0, 2),
         min_flow_kg_h_m2=table.number("min_flow_kg_h_m2", 0.001, 500),
     )

@@ -42,6 +42,15 @@ class Datasheet:
     stagnation_test: StagnationTest | None = None
     absorber: Absorber | None = None
 
+    @property
+    def feels_wind(self) -> bool:
+        """Whether wind and long-wave exchange have a part in its model."""
+        return not self.glazed or _has_weather_terms(self.certificate)
+
+
+def _has_weather_terms(certificate: Certificate | None) -> bool:
+    return bool(certificate and (certificate.needs_wind or certificate.needs_longwave))
+
 
 _Record = TypeVar("_Record", StagnationTest, Absorber)
 
@@ -57,7 +66,7 @@ def read_datasheet(table: Table) -> Datasheet:
     certificate = _read_scaled_certificate(table, areas, area_m2)
     glazed = table.flag("glazed")
     if glazed is None:
-        glazed = not (certificate and (certificate.needs_wind or certificate.needs_longwave))
+        glazed = not _has_weather_terms(certificate)
     return Datasheet(
         area_m2=area_m2,
         gross_area_m2=areas.get("gross"),
