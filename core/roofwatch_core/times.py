@@ -22,7 +22,7 @@ _DURATION_UNITS = {
     **dict.fromkeys(["h", "hr", "hour", "hours"], HOUR_MS),
     **dict.fromkeys(["d", "day", "days"], DAY_MS),
 }
-_FIXED_OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(\d{1,2})(?::?(\d\d))?")
+_FIXED_OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?")
 
 
 @dataclass(frozen=True, order=True)

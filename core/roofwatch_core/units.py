@@ -66,8 +66,9 @@ _TABLE: dict[Quantity, list[tuple[str, float, str]]] = {
     ],
     Quantity.ENERGY: [
         ("Wh", 1, "watthour watthours"),
+        ("mWh", 1e-3, "milliwatthour"),
         ("kWh", 1e3, "kilowatthour kilowatthours"),
-        ("MWh", 1e6, "megawatthour"),
+        ("MWh", 1e6, "MWH megawatthour"),
         ("J", 1 / 3600, "joule"),
         ("kJ", 1 / 3.6, ""),
         ("MJ", 1e3 / 3.6, ""),
@@ -157,7 +158,10 @@ def find_unit(text: str) -> Unit | None:
     if spelling in _BY_SPELLING:
         return _BY_SPELLING[spelling]
     matches = {unit for known, unit in _BY_SPELLING.items() if known.lower() == spelling.lower()}
-    return matches.pop() if len(matches) == 1 else None
+    unit = matches.pop() if len(matches) == 1 else None
+    # Loggers that write only capitals turn mV into MV, but a small m may always mean milli.
+    could_be_milli = unit and unit.symbol[0] == "M" and re.match("m(?!ega)", spelling)
+    return None if could_be_milli else unit
 
 
 def symbols(quantity: Quantity) -> list[str]:

@@ -74,7 +74,9 @@ def test_zones(text, hours_in_july):
     assert offset == timedelta(hours=hours_in_july)
 
 
-@pytest.mark.parametrize("text", ["", "Europe", "Mars/Olympus", "UTC+15", "../x", "a\0"])
+@pytest.mark.parametrize(
+    "text", ["", "Europe", "Mars/Olympus", "UTC+15", "UTC+1:75", "+0160", "../x", "a\0"]
+)
 def test_a_bad_zone_gets_the_remedy(text):
     with pytest.raises(ValueError, match="name a zone"):
         times.parse_zone(text)

@@ -7,7 +7,7 @@ WH = si.hour
 # Each unit in SI units, so that any two of a quantity give a ratio that the table must match.
 IN_SI = (
     {"W": 1, "mW": si.milli, "kW": si.kilo, "MW": si.mega}
-    | {"Wh": WH, "kWh": si.kilo * WH, "MWh": si.mega * WH}
+    | {"Wh": WH, "mWh": si.milli * WH, "kWh": si.kilo * WH, "MWh": si.mega * WH}
     | {"J": 1, "kJ": si.kilo, "MJ": si.mega, "GJ": si.giga}
     | {"V": 1, "mV": si.milli, "uV": si.micro, "kV": si.kilo, "A": 1, "mA": si.milli}
     | {"ohm": 1, "kohm": si.kilo, "Hz": 1, "degC": 1, "K": 1, "degF": si.degree_Fahrenheit}
@@ -54,6 +54,9 @@ def test_every_symbol_finds_its_own_unit():
         ("ohm", ["Ω", "\N{OHM SIGN}", "Ohm"]),
         ("deg", ["°", "Degrees"]),
         ("kWh", ["KWH", "kW h", "kW·h"]),
+        ("MWh", ["MWH", "MW h", "Megawatthour"]),
+        ("MW", ["megaWatt"]),
+        ("MPa", ["MPA"]),
         ("mV", ["MV", "mv"]),
         ("m/s", ["m s-1", "meters/second"]),
     ],
@@ -62,6 +65,8 @@ def test_spellings(symbol, spellings):
     assert [find_unit(spelling) for spelling in spellings] == [UNITS[symbol]] * len(spellings)
 
 
-@pytest.mark.parametrize("text", ["mw", "Mw", "", "furlong", "W/m", "kWp"])
+@pytest.mark.parametrize(
+    "text", ["mw", "Mw", "mwh", "mJ", "mJ/m2", "mPa", "mpa", "", "furlong", "W/m", "kWp"]
+)
 def test_an_unknown_or_ambiguous_spelling_is_not_guessed(text):
     assert find_unit(text) is None
