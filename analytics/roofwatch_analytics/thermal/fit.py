@@ -1,12 +1,15 @@
 """A collector test: from samples to parameters, residuals and the conditions still missing."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import date
 
-import pandas as pd
+import numpy as np
 
+from roofwatch_analytics.bins import Bins
+from roofwatch_analytics.grid import day_edges
 from roofwatch_analytics.subjects import Samples, lacking
-from roofwatch_analytics.thermal.blocks import block_means, select_blocks
+from roofwatch_analytics.thermal.blocks import block_means, field_rules, rig_rules
 from roofwatch_analytics.thermal.regression import (
     GLAZED_TERMS,
     UNGLAZED_TERMS,
@@ -29,10 +32,10 @@ from roofwatch_core.site import Site
 from roofwatch_core.site.certificate import Standard, read_certificate
 from roofwatch_core.site.collectors import Collector
 from roofwatch_core.site.table import Table
-from roofwatch_core.times import HOUR_MS, MINUTE_MS, Span, format_duration
+from roofwatch_core.times import HOUR_MS, MINUTE_MS, Span, format_duration, to_datetime
+from roofwatch_store.frame import Frame, merge
 
-LARGEST_RIG_M2 = 50
-_USUAL_BLOCK_MS = {"rig": 5 * MINUTE_MS, "field": 30 * MINUTE_MS}
+_SAMPLES_AT_ONCE = 200_000
 _WIND_TERMS = ("c3", "c6")
 
 
@@ -41,9 +44,11 @@ class Plan:
     """How a collector's test is evaluated."""
 
     collector: Collector
-    kind: str
     block_ms: int
     terms: tuple[str, ...]
+    span: Span
+    pieces: list[Span]
+    """The span in parts that start on a block, and are small enough to hold in memory."""
 
 
 @dataclass(frozen=True)
@@ -85,16 +90,13 @@ class Fit:
     residuals: list[DayResiduals] = field(default_factory=list)
 
 
-def plan_fit(site: Site, collector: Collector) -> Plan:
+def plan_fit(site: Site, collector: Collector, span: Span) -> Plan:
     if missing := lacking(**model_needs(site, collector)):
-        raise InputError(
-            f"a test of collector {collector.name} {missing.reason}; add what it lacks"
-        )
-    sources = (site.sources[site.channels[name].source] for name in model_channels(collector))
-    interval_ms = max(source.interval_ms for source in sources)
-    rules = collector.fit
-    kind = rules.kind or ("rig" if collector.area_m2 <= LARGEST_RIG_M2 else "field")
-    block_ms = rules.block_ms or -(-_USUAL_BLOCK_MS[kind] // interval_ms) * interval_ms
+        raise InputError(f"a test of collector {collector.name} {missing.reason}")
+    sources = [site.sources[site.channels[name].source] for name in model_channels(collector)]
+    intervals_ms = [s.interval_at(ms) for s in sources for ms in (span.start_ms, span.end_ms - 1)]
+    interval_ms = max(intervals_ms)
+    block_ms = collector.fit.block_ms or -(-collector.fit_block_ms // interval_ms) * interval_ms
     if block_ms % interval_ms or not MINUTE_MS <= block_ms <= HOUR_MS:
         raise InputError(
             f"a block of {format_duration(block_ms)} does not work with samples every "
@@ -103,25 +105,25 @@ def plan_fit(site: Site, collector: Collector) -> Plan:
     terms = GLAZED_TERMS if collector.datasheet.glazed else UNGLAZED_TERMS
     if not collector.weather.wind_speed:
         terms = tuple(term for term in terms if term not in _WIND_TERMS)
-    return Plan(collector, kind, block_ms, terms)
+    piece_ms = max(_SAMPLES_AT_ONCE * min(intervals_ms) // block_ms, 1) * block_ms
+    starts_ms = range(span.start_ms // block_ms * block_ms, span.end_ms, piece_ms)
+    pieces = [Span(start, min(start + piece_ms, span.end_ms)) for start in starts_ms]
+    return Plan(collector, block_ms, terms, span, pieces)
 
 
-def fit_collector(
-    site: Site, plan: Plan, pieces: Iterable[tuple[Span, Samples]]
-) -> tuple[Fit, pd.DataFrame]:
-    """The result, and the blocks behind it. Each piece gives the blocks that start in its span."""
+def fit_collector(site: Site, plan: Plan, read: Callable[[Span], Samples]) -> tuple[Fit, Frame]:
+    """The result, and the blocks behind it."""
     collector = plan.collector
-    blocks, left_out = select_blocks(
-        _all_blocks(site, plan, pieces), collector.fit, plan.kind == "rig"
+    blocks, left_out = _usable_blocks(site, plan, read)
+    edges_ms = day_edges(plan.span.widened(plan.block_ms), site.timezone)
+    day_ms = edges_ms[np.searchsorted(edges_ms, blocks.times_ms, "right") - 1]
+    days = np.unique(day_ms).tolist()
+    requirements = check_sufficiency(
+        blocks.columns, len(days), plan.block_ms / MINUTE_MS, collector
     )
-    starts = pd.to_datetime(blocks.index, unit="ms", utc=True).rename("time")
-    blocks = blocks.set_axis(starts).assign(
-        day=starts.tz_convert(site.timezone).strftime("%Y-%m-%d")
-    )
-    requirements = check_sufficiency(blocks, plan.block_ms / MINUTE_MS, collector)
     fit = Fit(
         collector=collector.name,
-        kind=plan.kind,
+        kind=collector.fit_kind,
         block=format_duration(plan.block_ms),
         blocks=len(blocks),
         left_out=left_out,
@@ -130,10 +132,10 @@ def fit_collector(
         sufficient=False,
     )
     try:
-        regression = regress(blocks, plan.terms, collector.fit.min_t_ratio)
+        regression = regress(blocks.columns, plan.terms, collector.fit.min_t_ratio)
     except NoFitError as error:
         return replace(fit, reason=str(error)), blocks
-    blocks = blocks.assign(residual_w_m2=regression.residuals)
+    blocks = Frame(blocks.times_ms, blocks.columns | {"residual_w_m2": regression.residuals})
     parameters = _parameters(regression, collector)
     return replace(
         fit,
@@ -141,23 +143,36 @@ def fit_collector(
         parameters=parameters,
         removed=list(regression.removed),
         rmse_w_m2=regression.rmse_w_m2,
-        r_squared=1 - regression.rmse_w_m2**2 / max(blocks["power_w_m2"].to_numpy().var(), 1e-9),
-        residuals=[_day_residuals(str(day), rows) for day, rows in blocks.groupby("day")],
+        r_squared=1 - regression.rmse_w_m2**2 / max(float(blocks["power_w_m2"].var()), 1e-9),
+        residuals=[
+            _day_residuals(to_datetime(day, site.timezone).date(), blocks.take(day_ms == day))
+            for day in days
+        ],
     ), blocks
 
 
-def _all_blocks(site: Site, plan: Plan, pieces: Iterable[tuple[Span, Samples]]) -> pd.DataFrame:
-    tables = []
-    for span, samples in pieces:
-        state = State(site, plan.collector, samples, Loop(plan.collector, samples))
-        blocks = block_means(state, plan.block_ms, plan.terms)
-        tables.append(blocks.loc[span.start_ms : span.end_ms - 1])
-    if not tables:
-        raise InputError(
-            f"collector {plan.collector.name} has no samples in this period; "
-            "import its files, or name them after the site file"
-        )
-    return pd.concat(tables)
+def _usable_blocks(
+    site: Site, plan: Plan, read: Callable[[Span], Samples]
+) -> tuple[Frame, dict[str, int]]:
+    """With how many blocks each rule took out, in the order of the rules."""
+    collector, frames = plan.collector, []
+    left_out: dict[str, int] = {}
+    for piece in plan.pieces:
+        samples = read(piece)
+        edges_ms = np.arange(piece.start_ms, piece.end_ms + plan.block_ms, plan.block_ms)
+        bins = Bins(edges_ms, plan.block_ms)
+        state = State(site, collector, samples, Loop(collector, samples))
+        blocks = block_means(state, bins, plan.terms)
+        passes = field_rules(blocks, collector.fit)
+        if collector.fit_kind == "rig":
+            passes |= rig_rules(blocks, collector.fit)
+        kept = ~np.isnan(blocks["covered"])
+        for reason, passed in passes.items():
+            left_out[reason] = left_out.get(reason, 0) + int((kept & ~passed).sum())
+            kept &= passed
+        frames.append(Frame(bins.starts_ms, blocks).take(kept))
+    usable = merge(frames) or frames[0]
+    return usable, {reason: count for reason, count in left_out.items() if count}
 
 
 def _notes(plan: Plan) -> list[str]:
@@ -165,7 +180,7 @@ def _notes(plan: Plan) -> list[str]:
     glazed, weather = collector.datasheet.glazed, collector.weather
     notes = {
         "These are field parameters, with pipes and dirt in them, and no certificate.": (
-            plan.kind == "field"
+            collector.fit_kind == "field"
         ),
         "Beam and diffuse irradiance are estimated from global, which b0 and kd depend on.": (
             not beam_is_measured(collector)
@@ -217,9 +232,7 @@ def _refusal(values: dict[str, float]) -> str | None:
     return None
 
 
-def _day_residuals(day: str, rows: pd.DataFrame) -> DayResiduals:
-    residuals = rows["residual_w_m2"].to_numpy()
+def _day_residuals(day: date, rows: Frame) -> DayResiduals:
+    residuals, temp_in = rows["residual_w_m2"], float(rows["temp_in"].mean())
     rmse = float((residuals**2).mean() ** 0.5)
-    return DayResiduals(
-        day, len(rows), float(rows["temp_in"].mean()), float(residuals.mean()), rmse
-    )
+    return DayResiduals(day.isoformat(), len(rows), temp_in, float(residuals.mean()), rmse)

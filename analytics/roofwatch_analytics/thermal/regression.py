@@ -1,10 +1,9 @@
 """The parameters of a collector, by least squares on the blocks of a quasi-dynamic test."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from roofwatch_analytics.signals import Floats
 from roofwatch_analytics.thermal.model import Conditions, incidence_term
@@ -94,14 +93,14 @@ def regressors(weather: Conditions, temp_mean: Floats, rate_k_s: Floats) -> dict
     }
 
 
-def regress(blocks: pd.DataFrame, terms: Sequence[str], min_t_ratio: float) -> Regression:
+def regress(blocks: Mapping[str, Floats], terms: Sequence[str], min_t_ratio: float) -> Regression:
     """Fit the column `power_w_m2` with the terms' columns, and drop weak terms one by one."""
-    if len(blocks) < _BLOCKS_PER_TERM * len(terms):
+    if len(blocks["power_w_m2"]) < _BLOCKS_PER_TERM * len(terms):
         raise NoFitError(f"it takes at least {_BLOCKS_PER_TERM * len(terms)} blocks")
     kept: list[str] = []
     removed = []
     for term in sorted(terms, key=OPTIONAL_TERMS.__contains__):
-        if _independent(blocks[[*kept, term]].to_numpy()):
+        if _independent(np.column_stack([blocks[name] for name in (*kept, term)])):
             kept.append(term)
         elif term in OPTIONAL_TERMS:
             removed.append(Removed(term, "the conditions do not vary enough to show it"))
@@ -138,8 +137,8 @@ def _independent(design: Floats) -> bool:
     return bool(singular[-1] > _SMALLEST_SINGULAR_SHARE * singular[0])
 
 
-def _least_squares(blocks: pd.DataFrame, terms: list[str]) -> tuple[Floats, Floats, Floats]:
-    design, power = blocks[terms].to_numpy(), blocks["power_w_m2"].to_numpy()
+def _least_squares(blocks: Mapping[str, Floats], terms: list[str]) -> tuple[Floats, Floats, Floats]:
+    design, power = np.column_stack([blocks[term] for term in terms]), blocks["power_w_m2"]
     # The columns span nine orders of magnitude, so invert them at unit length.
     lengths = np.linalg.norm(design, axis=0)
     inverse = np.linalg.pinv(design / lengths) / lengths[:, None]

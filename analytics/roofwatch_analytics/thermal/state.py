@@ -1,10 +1,11 @@
 """A collector sample by sample: its loop, and the weather that it meets."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
-from roofwatch_analytics.signals import Floats, Signal, Timebase, aligned, combine
+from roofwatch_analytics.signals import Floats, Mask, Signal, Timebase, aligned, combine
 from roofwatch_analytics.subjects import Samples
 from roofwatch_analytics.thermal import fluids, sky
 from roofwatch_analytics.thermal.model import Conditions
@@ -31,13 +32,22 @@ def has_irradiance(collector: Collector) -> bool:
 def model_needs(site: Site, collector: Collector) -> dict[str, object]:
     """The keys without which heat cannot be set against the model; None where one is absent."""
     return {
-        "a flow": collector.has_flow or None,
+        "volume_flow": collector.has_flow or None,
         "poa_global": has_irradiance(collector) or None,
         "temp_air": collector.weather.temp_air,
         "latitude": site.latitude,
         "tilt": collector.tilt,
         "azimuth": collector.azimuth,
     }
+
+
+def expectation_needs(site: Site, collector: Collector) -> dict[str, object]:
+    """Like `model_needs`, for the power that the certificate promises."""
+    certificate = collector.datasheet.certificate
+    needs = model_needs(site, collector) | {"certificate": certificate}
+    if certificate and certificate.needs_wind:
+        needs["wind_speed"] = collector.weather.wind_speed
+    return needs
 
 
 def model_channels(collector: Collector) -> list[str]:
@@ -75,6 +85,7 @@ class Loop:
         self.mass_flow = Signal(base, kg_s)
         self.pumping = Signal(base, pumping)
         self.heat_w = Signal(base, np.where(np.isnan(heat_w) & (pumping == 0), 0, heat_w))
+        self.gain_w = Signal(base, np.maximum(self.heat_w.values, 0))
         self.temp_mean = Signal(base, (inlet + outlet) / 2)
 
 
@@ -113,6 +124,11 @@ class State:
 
     def of(self, signal: Signal) -> Floats:
         return signal.on(self.base).values
+
+    def signals(self, rows: Mask, columns: Mapping[str, Floats]) -> dict[str, Signal]:
+        """The columns at these samples only, which spares the work on all others."""
+        base = Timebase(self.base.start_ms[rows], self.base.duration_ms[rows], self.base.step_ms)
+        return {name: Signal(base, values[rows]) for name, values in columns.items()}
 
     @cached_property
     def running_rate_k_s(self) -> Floats:

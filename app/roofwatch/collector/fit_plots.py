@@ -1,7 +1,8 @@
 """The scatter plots by which a tester judges a collector test, as one HTML file."""
 
 import pandas as pd
-from plotly.subplots import make_subplots
+
+from roofwatch_store import Frame
 
 _AXES = {
     "poa_global": "Global irradiance, W/m²",
@@ -23,14 +24,16 @@ _PLOTS = (
 )
 
 
-def blocks_csv(blocks: pd.DataFrame) -> str:
-    columns = blocks.reindex(columns=["temp_in", "mass_flow", "rate_k_s", *_AXES])
+def blocks_csv(blocks: Frame) -> str:
+    columns = _table(blocks, "temp_in", "mass_flow", "rate_k_s", *_AXES)
     return columns.to_csv(float_format="%.6g", date_format="%Y-%m-%dT%H:%M:%SZ")
 
 
-def plots_html(blocks: pd.DataFrame) -> str:
-    values = blocks.reindex(columns=list(_AXES))
-    times = pd.DatetimeIndex(blocks.index).strftime("%Y-%m-%d %H:%M UTC")
+def plots_html(blocks: Frame) -> str:
+    from plotly.subplots import make_subplots
+
+    values = _table(blocks, *_AXES)
+    times = pd.DatetimeIndex(values.index).strftime("%Y-%m-%d %H:%M UTC")
     figure = make_subplots(rows=3, cols=2, vertical_spacing=0.08)
     for number, (x, y) in enumerate(_PLOTS):
         place = {"row": number // 2 + 1, "col": number % 2 + 1}
@@ -43,3 +46,8 @@ def plots_html(blocks: pd.DataFrame) -> str:
     title = f"Collector test: {len(blocks)} blocks"
     figure.update_layout(title=title, height=1100, showlegend=False, template="plotly_white")
     return str(figure.to_html(include_plotlyjs=True, config={"displaylogo": False}))
+
+
+def _table(blocks: Frame, *names: str) -> pd.DataFrame:
+    direct = blocks["poa_global"] - blocks["poa_diffuse"]
+    return blocks.to_pandas().assign(poa_direct=direct).reindex(columns=list(names))

@@ -14,6 +14,8 @@ from roofwatch_core.site.weather import Weather
 from roofwatch_core.times import HOUR_MS, MINUTE_MS
 from roofwatch_core.units import Quantity
 
+LARGEST_RIG_M2 = 50
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -98,6 +100,15 @@ class Collector:
     @property
     def has_flow(self) -> bool:
         return bool(self.volume_flow or self.mass_flow)
+
+    @property
+    def fit_kind(self) -> str:
+        return self.fit.kind or ("rig" if self.area_m2 <= LARGEST_RIG_M2 else "field")
+
+    @property
+    def fit_block_ms(self) -> int:
+        """The fluid takes minutes to pass through a field, which spoils short blocks."""
+        return self.fit.block_ms or (5 if self.fit_kind == "rig" else 30) * MINUTE_MS
 
 
 _Settings = TypeVar("_Settings", Collector, PowerCheckRules, ExposureRules, FitRules, Weather)

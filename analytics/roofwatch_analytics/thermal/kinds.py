@@ -1,0 +1,10 @@
+"""The solar-thermal subjects of a site."""
+
+from roofwatch_analytics.subjects import Subject
+from roofwatch_analytics.thermal.monitoring import CollectorSubject
+from roofwatch_core.site import Site
+
+
+def thermal_subjects(site: Site) -> list[Subject]:
+    collectors = {name: CollectorSubject(site, c) for name, c in site.collectors.items()}
+    return [*collectors.values()]

@@ -1,0 +1,194 @@
+"""A collector as a subject: heat, efficiency, and measured against expected power."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from roofwatch_analytics.bins import Bins
+from roofwatch_analytics.signals import Floats, Signal, divide
+from roofwatch_analytics.subjects import (
+    Figures,
+    History,
+    Intervals,
+    Missing,
+    Period,
+    Samples,
+    Subject,
+    lacking,
+    quotient,
+)
+from roofwatch_analytics.thermal import model, power_check
+from roofwatch_analytics.thermal.caveats import estimated_inputs, notes_on
+from roofwatch_analytics.thermal.exposure import Exposure
+from roofwatch_analytics.thermal.operation import (
+    operation_columns,
+    operation_fields,
+    operation_study,
+)
+from roofwatch_analytics.thermal.stagnation import Stagnation
+from roofwatch_analytics.thermal.state import (
+    Loop,
+    State,
+    expectation_needs,
+    has_irradiance,
+    model_needs,
+    poa_global_of,
+)
+from roofwatch_core.site import Site
+from roofwatch_core.site.collectors import Collector
+
+DAYLIGHT_W_M2 = 20
+J_PER_KWH = 3.6e6
+
+
+class CollectorSubject(Subject):
+    def __init__(self, site: Site, collector: Collector) -> None:
+        self.key = f"collectors.{collector.name}"
+        self.site, self.collector = site, collector
+        self._no_heat = lacking(volume_flow=collector.has_flow or None)
+        self._no_model = lacking(**model_needs(site, collector))
+        self._no_expectation = lacking(**expectation_needs(site, collector))
+        self._exposure = Exposure(self.key, collector)
+        self._stagnation = Stagnation(self.key, site, collector)
+        self._check = power_check.check_for(self.key, site, collector)
+        self._held: tuple[Samples, Loop, State | None] | None = None
+        quantities = {"heat": self._no_heat, "heat_expected": self._no_expectation}
+        self.derived_units = {
+            f"{collector.name}.{name}": "W" for name, missing in quantities.items() if not missing
+        }
+        self.study_columns = [
+            *self._stagnation.columns,
+            *(() if self._no_model else operation_columns(self.key)),
+            *(() if isinstance(self._check, Missing) else self._check.columns),
+        ]
+
+    def loop_and_state(self, samples: Samples) -> tuple[Loop, State | None]:
+        """Of a collector that has a flow. Several steps ask for them, for the same samples."""
+        if self._held is None or self._held[0] is not samples:
+            self._held = None
+            loop = Loop(self.collector, samples)
+            state = None if self._no_model else State(self.site, self.collector, samples, loop)
+            self._held = (samples, loop, state)
+        return self._held[1:]
+
+    def derive(self, samples: Samples) -> dict[str, Signal]:
+        if self._no_heat:
+            return {}
+        c, (loop, state) = self.collector, self.loop_and_state(samples)
+        derived = {f"{c.name}.heat": loop.heat_w}
+        if state and c.datasheet.certificate and not self._no_expectation:
+            expected_w_m2 = model.useful_power(
+                c.datasheet.certificate, state.weather, state.temp_mean, state.running_rate_k_s
+            )
+            applies = (state.pumping == 1) & (state.shaded == 0)
+            expected_w = np.where(applies, expected_w_m2 * c.area_m2, np.nan)
+            derived[f"{c.name}.heat_expected"] = Signal(state.base, expected_w)
+        return derived
+
+    def intervals(self, samples: Samples, bins: Bins) -> dict[str, Floats]:
+        c, fields = self.collector, self._exposure.intervals(samples, bins)
+        if self._no_heat:
+            return fields | self._stagnation.intervals(samples, bins, None)
+        loop, state = self.loop_and_state(samples)
+        fields |= self._stagnation.intervals(samples, bins, loop.pumping)
+        fields |= bins.paired("heat", w=loop.gain_w, net_w=loop.heat_w)
+        fields["impossible_flows"] = bins.tally(loop.heat_w.base, loop.impossible_flow)
+        if has_irradiance(c):
+            sun = bins.paired("sun", heat_w=loop.gain_w, w_m2=poa_global_of(c, samples))
+            sun["efficiency_pct"] = 100 * divide(sun["sun_heat_w"], c.area_m2 * sun["sun_w_m2"])
+            is_day = sun["sun_w_m2"] >= DAYLIGHT_W_M2
+            fields |= {name: np.where(is_day, values, np.nan) for name, values in sun.items()}
+        if expected := samples.derived.get(f"{c.name}.heat_expected"):
+            fields |= bins.paired("model", measured_w=loop.heat_w, expected_w=expected)
+        if state:
+            fields |= operation_fields(state, bins)
+            if not isinstance(self._check, Missing):
+                fields |= self._check.intervals(state, bins)
+        return fields
+
+    def terms(self, intervals: Intervals) -> dict[str, Floats]:
+        def field(name: str) -> Floats:
+            return intervals[f"{self.key}.{name}"]
+
+        return {
+            "sum_covered": intervals.covered_daytime_s(
+                field("pump_s" if self._no_heat else "heat_s")
+            ),
+            "sum_heat_s": field("heat_s"),
+            "sum_heat_j": field("heat_w") * field("heat_s"),
+            "sum_heat_net_j": field("heat_net_w") * field("heat_s"),
+            "sum_sun_heat_j": field("sun_heat_w") * field("sun_s"),
+            "sum_sun_j_m2": field("sun_w_m2") * field("sun_s"),
+            "sum_model_s": field("model_s"),
+            "sum_measured_j": field("model_measured_w") * field("model_s"),
+            "sum_expected_j": field("model_expected_w") * field("model_s"),
+            "sum_impossible_flows": field("impossible_flows"),
+            **self._exposure.terms(intervals),
+            **self._stagnation.terms(intervals),
+            **({} if isinstance(self._check, Missing) else self._check.terms(intervals)),
+        }
+
+    def study(self, history: History) -> dict[str, Any]:
+        check, intervals = self._check, history.intervals
+        return {
+            "area_m2": self.collector.area_m2,
+            "notes": notes_on(self.site, self.collector, history.days, self.key),
+            "power_check": (
+                power_check.no_check(check)
+                if isinstance(check, Missing)
+                else check.study(intervals)
+            ),
+            "stagnation": self._stagnation.latest(intervals),
+            **(
+                dict.fromkeys(("efficiency_curve", "test"), self._no_model)
+                if self._no_model
+                else operation_study(intervals, self.key, self.collector)
+            ),
+        }
+
+    def figures(self, period: Period, study: Mapping[str, Any]) -> Figures:
+        check = self._check
+        figures = {
+            **self._heat(period),
+            **self._against_certificate(period),
+            **(
+                dict.fromkeys(power_check.FIGURES, check)
+                if isinstance(check, Missing)
+                else check.figures(period)
+            ),
+            **self._stagnation.figures(period),
+            **self._exposure.figures(period),
+            **period.coverage(period.sum("covered")),
+        }
+        return figures | ({"pump_hours": self._no_heat} if self._no_heat else {})
+
+    def _heat(self, period: Period) -> Figures:
+        c, heat_kwh = self.collector, period.sum("heat_j") / J_PER_KWH
+        absent = self._no_heat
+        if not absent and not period.sum("heat_s"):
+            absent = Missing("no valid flow and temperatures")
+        efficiency_pct = quotient(
+            100 * period.sum("sun_heat_j"),
+            c.area_m2 * period.sum("sun_j_m2"),
+            "no daylight with valid heat and irradiance",
+        )
+        no_sensor = lacking(poa_global=has_irradiance(c) or None)
+        return {
+            "heat_kwh": absent or heat_kwh,
+            "heat_kwh_m2": absent or heat_kwh / c.area_m2,
+            "heat_net_kwh": absent or period.sum("heat_net_j") / J_PER_KWH,
+            "efficiency_pct": absent or no_sensor or efficiency_pct,
+        }
+
+    def _against_certificate(self, period: Period) -> Figures:
+        measured_j, expected_j = period.sum("measured_j"), period.sum("expected_j")
+        absent = self._no_expectation
+        if not absent and not period.sum("model_s"):
+            absent = Missing("the pump never ran unshaded with all the model's inputs valid")
+        return {
+            "heat_expected_kwh": absent or expected_j / J_PER_KWH,
+            "heat_measured_kwh": absent or measured_j / J_PER_KWH,
+            "heat_ratio": absent or quotient(measured_j, expected_j, "no heat is expected"),
+            "estimated_inputs": self._no_expectation or estimated_inputs(self.collector),
+        }
