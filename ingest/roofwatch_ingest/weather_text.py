@@ -1,23 +1,31 @@
 """What the readers of weather years and of expected yields share."""
 
 import codecs
+import csv
 import io
 import json
+import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from roofwatch_core.errors import InputError
+from roofwatch_ingest.files.cells import filled_width
+from roofwatch_ingest.files.numbers import read_number
 
 MAX_FILE_BYTES = 60_000_000
 """Twenty years of PVGIS hours as JSON take about half of this."""
 
 PVGIS_AZIMUTH_OF_SOUTH = 180
 """PVGIS counts from south, Roofwatch from north."""
+
+_MONTHLY_NAMES = re.compile(r"(?im)^\W*(year\W+)?month\W+(E_|H\(|Hb\(|Kd|T2m)")
+_PLAIN_ROW = re.compile(r"\d[\w,.:/?*+-]*(?<![-,])", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
 def read_text(path: Path) -> str:
@@ -30,7 +38,48 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is over 60 MB, too large for a weather file; check the path")
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = content.decode("utf-16" if is_utf16 else "utf-8-sig", "replace")
-    return re.sub(r"\r+\n?", "\n", text).strip() + "\n"
+    text = re.sub(r"\r+\n?", "\n", text).strip()
+    with suppress(csv.Error):
+        text = text if text.startswith("{") else _as_downloaded(text)
+    return text + "\n"
+
+
+def _as_downloaded(text: str) -> str:
+    """Undoes what a spreadsheet does on saving: other delimiters and marks, quotes and padding."""
+    lines = re.sub(r"\Asep=.\n", "", text).split("\n")
+    middle = "\n".join(lines[len(lines) // 2 :][:3])
+    delimiter = next((mark for mark in ";\t" if mark in middle), ",")
+    has_commas = re.search(r"\d,\d\d?\b", middle if delimiter != "," else "".join(_quoted(middle)))
+    mark = "," if has_commas else "."
+    tidy = delimiter == "," and '"' not in middle and ", " not in middle
+    joint = "\t" if _MONTHLY_NAMES.search(text[:5000]) else ","
+    tidied: list[str] = []
+    for line in lines:
+        if tidy and joint == "," and _PLAIN_ROW.fullmatch(line):
+            tidied.append(line)
+            continue
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        is_data = bool(tidied) and len(row) > 3 and row[0][:1].isdigit()
+        cells = [_plain_cell(cell.strip(), mark, is_data) for cell in row]
+        cells = cells[: filled_width(cells)]
+        out = io.StringIO()
+        own_joint = "\t" if cells and cells[0].endswith(":") else joint
+        csv.writer(out, delimiter=own_joint, lineterminator="").writerow(cells)
+        tidied.append(out.getvalue() if len(cells) > 1 else "".join(cells))
+    return re.sub(r"(?m)^(\d.*\n)\n+(?=\d)", r"\1", "\n".join(tidied)).strip()
+
+
+def _quoted(text: str) -> list[str]:
+    return re.findall(r'"[^"]*"', text)
+
+
+def _plain_cell(cell: str, mark: str, is_data: bool) -> str:
+    if not is_data:
+        return re.sub(r"(?<=\d),(?=\d)", ".", cell) if mark == "," else cell
+    if _PLAIN_NUMBER.fullmatch(cell) and (mark == "." or "." not in cell):
+        return cell
+    value = read_number(cell, mark)
+    return cell if value is None or math.isnan(value) else f"{value:.15g}"
 
 
 @contextmanager
@@ -42,8 +91,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
         raise InputError(
-            f"{path} starts like {kind}, but is cut short or was edited; "
-            "download it again, and do not save it from a spreadsheet"
+            f"{path} starts like {kind}, but is cut short or was edited; download it again"
         ) from None
 
 

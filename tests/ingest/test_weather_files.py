@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -195,3 +196,21 @@ def test_a_damaged_download_gives_a_result_or_a_message(tmp_path_factory, data):
         return
     assert expectation.irradiation_kwh_m2 in (None, tuple(range(12, 145, 12)))
     assert expectation.yield_kwh_per_kwp in (None, tuple(range(10, 121, 10)))
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("\t", ",")])
+def test_a_download_that_a_spreadsheet_has_saved(delimiter, mark, shared, tmp_path):
+    def saved(name):
+        original = shared / "data/loggers" / name
+        rows = [re.split(r"\t+|,", line) for line in original.read_text().splitlines()]
+        lines = (
+            delimiter.join(f'"{cell}"'.replace(".", mark) for cell in [*row, *[""] * 12][:12])
+            for row in rows
+        )
+        (tmp_path / name).write_text("\n".join(lines))
+        return original, tmp_path / name
+
+    before, after = map(read_expectation, saved("pvgis_monthly.csv"))
+    assert after == before
+    before, after = map(read_weather_year, saved("pvgis_tmy.csv"))
+    assert after.hours.equals(before.hours)

@@ -56,9 +56,20 @@ def import_files(
     with open_site_store(store, [site]) as opened:
         if files:
             _import(Importer(site, opened, replace=replace), files)
+            _remind_of_guesses(site_path)
         if watch:
             log.info("watching %s", watch)
             _watch(Watcher(site, opened, watch, replace=replace))
+
+
+def _remind_of_guesses(site_path: Path) -> None:
+    lines = site_path.read_bytes().splitlines()
+    if count := sum(b"# guess" in line and not line.startswith(b"#") for line in lines):
+        print(
+            f'{site_path} still marks {count} of its lines "guess". The figures rest on them: '
+            "check each, then remove its mark.",
+            file=sys.stderr,
+        )
 
 
 def _watch(watcher: "Watcher") -> None:

@@ -26,9 +26,11 @@ _QUANTITIES = {
     Quantity.VOLTAGE: r"volts?|voltage|spannung|[uv][ad]c",
     Quantity.CURRENT: r"current|strom|amps?|i[ad]c",
 }
+_YIELD = r"produ[ck]\w*|generat\w*|erzeug\w*|yield|ertrag|opbrengst|pv|solar|energ(y|ie)"
 _HORIZONTAL = r"ghi|dhi|dni|horiz\w*|hor|[gh] h"
 _IN_PLANE = r"poa|gti|gpoa|plane|inplane|tilt\w*|incl\w*|modulebene|g i"
 _DC, _AC = r"dc|[uvipw]dc|mppt?|[uvip]mpp?|string|str", r"ac|[uvipw]ac|grid"
+_HOTTEST_C = {"temp_air": 55, "temp_module": 95}
 _ARRAY = re.compile(r"\b(sys|system|inv|inverter|wr|array|arr|roof|pv) ?(\d+|[ab])\b")
 # Role, quantity, what the name must have, and what it must not.
 _ROLES = [
@@ -84,14 +86,30 @@ class Guess:
     may_be_in_plane: bool
     mean: float
     """In the standard unit; zero without values."""
+    extremes: tuple[float, float] | None
+    is_interval_yield: bool
+    """Whether it is the energy produced since the row before."""
 
 
-def guess(column: Column, values: NDArray[np.float64], file_format: str) -> Guess:
+def guess(
+    column: Column, values: NDArray[np.float64], file_format: str, *, has_whole_day: bool
+) -> Guess:
     words = _words(f"{column.name} {own_label(column)}" if own_label(column) else column.name)
     values = values[values == values]
     stated = find_unit(column.unit)
     unit = stated or (None if column.unit else _likely_unit(words, values)) or UNITS["other"]
+    if not stated and has_whole_day and unit.quantity is Quantity.POWER and _is_in_kw(values):
+        unit = UNITS["kW"]
     role = _role(words, unit)
+    if role in ("ac_power", "dc_power") and not _may_be_solar(values, has_whole_day):
+        role = None
+    is_interval_yield = (
+        unit.quantity is Quantity.ENERGY
+        and _has(words, _YIELD)
+        and not _has(words, f"{_NOT_PRODUCTION}|{_STATISTIC}|dc")
+        and _rises_and_falls(values)
+        and _may_be_solar(values, has_whole_day)
+    )
     if role == "ac_energy" and not _is_counter(values):
         role = None
     # On a Campbell logger, the panel is the one that the wires go into.
@@ -106,6 +124,8 @@ def guess(column: Column, values: NDArray[np.float64], file_format: str) -> Gues
         " ".join(re.sub(r"\d+|\b(pos|neg)\b", "", words).split()),
         unit.quantity is Quantity.IRRADIANCE and not _has(words, f"{_HORIZONTAL}|direct|diffuse"),
         unit.to_standard(float(values.mean())) if len(values) else 0.0,
+        (float(values.min()), float(values.max())) if len(values) else None,
+        is_interval_yield,
     )
 
 
@@ -144,15 +164,37 @@ def _likely_unit(words: str, values: NDArray[np.float64]) -> Unit | None:
         return None
     low, high = np.percentile(values, [2, 98]) if len(values) else (0, 0)
     if quantity is Quantity.TEMPERATURE:
-        return UNITS["K"] if 200 < low < high < 500 else UNITS["degC"] if high < 200 else None
+        if high > _HOTTEST_C.get(_role(words, UNITS["degC"]) or "", np.inf) and high < 200:
+            return UNITS["degF"]
+        return UNITS["K"] if 200 < low <= high < 500 else UNITS["degC"] if high < 200 else None
     if quantity is Quantity.IRRADIANCE:
         return UNITS["kW/m2"] if 0.2 < high < 1.6 else UNITS["W/m2"] if high < 2000 else None
-    limit = {Quantity.ANGLE: 360, Quantity.SPEED: 60}.get(quantity, np.inf)
+    # A faster wind is more likely in km/h or mph, and nothing tells which.
+    limit = {Quantity.ANGLE: 360, Quantity.SPEED: 25}.get(quantity, np.inf)
     return (
         next(unit for unit in UNITS.values() if unit.quantity is quantity)
         if high <= limit
         else None
     )
+
+
+def _is_in_kw(values: NDArray[np.float64]) -> bool:
+    """No roof stays below 50 W for a whole day."""
+    return bool(len(values) and 0 < np.percentile(np.abs(values), 99) < 50)
+
+
+def _may_be_solar(values: NDArray[np.float64], has_whole_day: bool) -> bool:
+    """A grid meter's power goes negative, and a load does not stop at night."""
+    if not len(values) or not has_whole_day:
+        return True
+    low, high = np.percentile(values, [2, 99.5])
+    return bool(abs(low) <= 0.1 * high or not values.any())
+
+
+def _rises_and_falls(values: NDArray[np.float64]) -> bool:
+    """Unlike a counter, even one that starts again each day."""
+    steps = np.diff(values)
+    return bool((steps < 0).sum() > 0.25 * np.count_nonzero(steps))
 
 
 def _is_counter(values: NDArray[np.float64]) -> bool:

@@ -1,14 +1,17 @@
 """The text of a drafted site file."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from roofwatch_core.names import MAX_CHANNELS, MAX_NAME_LENGTH, channel_name_problem
-from roofwatch_core.times import DAY_MS, format_duration
-from roofwatch_core.units import Quantity
+from roofwatch_core.times import DAY_MS, HOUR_MS, format_duration
+from roofwatch_core.units import UNITS, Quantity
 from roofwatch_ingest.drafting.guesses import Guess, guess, own_label
 from roofwatch_ingest.drafting.survey import Logger, survey
 from roofwatch_ingest.files.notes import printable
@@ -38,6 +41,8 @@ class _Channel:
     guess: Guess
     plant: str
     """The source's name, where one file lists several plants."""
+    per_hour: float | None = None
+    """Set where the column holds an energy for each interval, and the channel its mean power."""
 
 
 def draft_site_file(
@@ -72,10 +77,31 @@ def draft_site_file(
 
 def _channels(logger: Logger, source: str, taken: set[str]) -> Iterator[_Channel]:
     plant = source if logger.where else ""
-    for column in logger.columns[:MAX_CHANNELS]:
+    columns, sample = logger.columns[:MAX_CHANNELS], logger.sample
+    is_long = bool(len(sample) and np.ptp(sample.clock_ms) >= 0.9 * DAY_MS)
+    has_whole_day = is_long and (logger.interval_ms or DAY_MS) <= HOUR_MS
+    guesses = [
+        guess(c, sample.numbers[c.index], logger.tables[0].format, has_whole_day=has_whole_day)
+        for c in columns
+    ]
+    guessed_units = {found.unit for found in guesses if not found.unit_is_stated}
+    has_power = any(found.role in ("ac_power", "ac_energy") for found in guesses)
+    per_hour = HOUR_MS / (logger.interval_ms or DAY_MS)
+    for column, found in zip(columns, guesses, strict=True):
         name = _unique(f"{plant} {own_label(column) or column.name}", taken)
-        found = guess(column, logger.sample.numbers[column.index], logger.tables[0].format)
-        yield _Channel(name, column, found, plant)
+        if UNITS["degF"] in guessed_units and found.unit == UNITS["degC"] and not column.unit:
+            found = replace(found, unit=UNITS["degF"])
+        if (
+            found.is_interval_yield
+            and per_hour >= 1
+            and not (has_power or logger.earlier_intervals)
+        ):
+            mean = found.mean * per_hour
+            yield _Channel(
+                name, column, replace(found, role="ac_power", mean=mean), plant, per_hour
+            )
+        else:
+            yield _Channel(name, column, found, plant)
 
 
 def _source_lines(
@@ -112,18 +138,26 @@ def _source_lines(
 
 def _channel_line(channel: _Channel) -> str:
     column, found = channel.column, channel.guess
-    line = (
-        f'{_key(channel.name)} = {{ column = {_text(column.name)}, unit = "{found.unit.symbol}" }}'
-    )
+    start = f"{_key(channel.name)} = {{ column = {_text(column.name)}"
+    if channel.per_hour:
+        scale = found.unit.factor * channel.per_hour
+        return (
+            f'{start}, raw_unit = "{found.unit.symbol}", scale = {scale:.12g}, unit = "W" }}'
+            "  # guess: the energy of each interval, as its mean power"
+        )
+    line = f'{start}, unit = "{found.unit.symbol}" }}'
     if found.unit_is_stated:
         return line
     if found.unit.quantity is not Quantity.OTHER:
-        return f"{line}  # guess: the unit"
+        seen = "; values from {:.5g} to {:.5g}".format(*found.extremes) if found.extremes else ""
+        return f"{line}  # guess: the unit{seen}"
     return f"{line}  # {printable(column.unit) or 'unit unknown'}"
 
 
 def _with_role(channels: Sequence[_Channel], role: str) -> list[_Channel]:
-    return [channel for channel in channels if channel.guess.role == role]
+    """Sensors that show no sign of life come last."""
+    found = [channel for channel in channels if channel.guess.role == role]
+    return sorted(found, key=lambda channel: len(set(channel.guess.extremes or ())) < 2)
 
 
 def _role_line(role: str, chosen: Sequence[_Channel], candidates: Sequence[_Channel] = ()) -> str:
@@ -192,7 +226,7 @@ def _electrical_lines(channels: Sequence[_Channel]) -> list[str]:
     candidates = {role: _with_role(channels, role) for role in _ELECTRICAL_ROLES}
     # Only namesakes are added up: "Pdc1" and "Pdc2", but not "Power" and "Power L1".
     chosen = {
-        role: [channel for channel in found if channel.guess.kind == found[0].guess.kind]
+        role: _without_parts([c for c in found if c.guess.kind == found[0].guess.kind], role)
         for role, found in candidates.items()
     }
     voltages, currents = len(chosen["dc_voltage"]), len(chosen["dc_current"])
@@ -205,6 +239,19 @@ def _electrical_lines(channels: Sequence[_Channel]) -> list[str]:
     if dc > 0 and ac > 0 and not 0.8 < dc / ac < 3:
         lines["dc_power"] = f"# {lines['dc_power']}; but it is {dc / ac:.3g} times the AC power"
     return list(lines.values())
+
+
+def _without_parts(namesakes: list[_Channel], role: str) -> list[_Channel]:
+    """Pac beside Pac1, Pac2 and Pac3 is their total, and must not be counted again."""
+    if role in ("dc_voltage", "dc_current") or len(namesakes) < 2:
+        return namesakes
+    unnumbered = [c for c in namesakes if not re.search(r"\d", c.column.name)]
+    if len(unnumbered) == 1 and not any(" #" in c.column.name for c in namesakes):
+        return unnumbered
+    largest = max(namesakes, key=lambda channel: channel.guess.mean)
+    rest = [c.guess.mean for c in namesakes if c is not largest and c.guess.mean > 0]
+    is_total = len(rest) >= 2 and math.isclose(largest.guess.mean, sum(rest), rel_tol=0.01)
+    return [largest] if is_total else namesakes
 
 
 def _collector_lines(channels: Sequence[_Channel]) -> Iterator[str]:

@@ -83,6 +83,12 @@ def _loggers(family: list[Table], orders: dict[Table, str | None]) -> list[Logge
     order = proven.pop() if len(proven) == 1 else None
     logger = Logger(_stem(table), family, columns, sample, order, interval_ms, earlier)
     if not (key := next((key for key in keys if _tells_plants_apart(sample, key)), None)):
+        times = np.unique(sample.clock_ms)
+        if len(times) * 2 < len(sample) and not (times % DAY_MS).any():
+            raise InputError(
+                printable(f"{table.input.name}: it has several rows a day but no time of day; ")
+                + "add a column Time with values such as 14:30"
+            )
         return [logger]
     return [
         replace(

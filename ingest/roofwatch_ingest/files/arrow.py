@@ -53,6 +53,12 @@ def distinct(cells: Cells) -> tuple[list[bytes], NDArray[np.int32]]:
     return encoded.dictionary.to_pylist(), places
 
 
+def followed_by(cells: Cells, ending: bytes) -> Cells:
+    import pyarrow.compute as pc
+
+    return pc.binary_join_element_wise(cells, *cells_of([ending, b""]))
+
+
 def joined(columns: Sequence[Cells], separators: Sequence[bytes]) -> Cells:
     import pyarrow.compute as pc
 

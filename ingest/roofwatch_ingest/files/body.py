@@ -102,7 +102,7 @@ class BodyParser:
         timed = block.clock_ms != UNKNOWN
         skipped: dict[Reason, list[int]] = {}
         for place in places[~timed].tolist():
-            reason = self._mender.reason_for(lines[place], place, why.NO_TIME)
+            reason = self._mender.reason_for(lines[place], why.NO_TIME)
             skipped.setdefault(reason, []).append(place)
         for reason, where in skipped.items():
             self._mender.note(reason, where, lines[where[0]], notes)

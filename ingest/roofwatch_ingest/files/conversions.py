@@ -60,9 +60,11 @@ def _parquet_lines(raw: Input, _size: int) -> Chunks:
     import pyarrow.csv
     import pyarrow.parquet as pq
 
+    types = pa.types
+    unfit = (types.is_nested, types.is_binary, types.is_large_binary, types.is_fixed_size_binary)
     try:
         with pq.ParquetFile(raw.path or pa.BufferReader(raw.whole())) as file:
-            names = [f.name for f in file.schema_arrow if not pa.types.is_nested(f.type)]
+            names = [f.name for f in file.schema_arrow if not any(is_(f.type) for is_ in unfit)]
             if len(names) > MAX_COLUMNS:
                 raise InputError(f"it has over {MAX_COLUMNS} columns, the limit; split it")
             rows, done = file.metadata.num_rows, 0

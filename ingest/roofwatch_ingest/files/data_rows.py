@@ -21,6 +21,7 @@ DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", SPACES: 
 _SAMPLE_CELLS = 1500
 _FEW_LINES = 20
 _NO_ROWS = "it has no rows with a time and numbers; is it a logger's file?"
+_NO_DATES = "its rows have a time of day but no date; add a column with dates"
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,12 @@ class DataRows:
 
 def find_data_rows(head: Sequence[str], later: Sequence[str]) -> DataRows:
     filled = _spread([line for line in head if line.strip()], _FEW_LINES)
-    delimiter, date_index = _find_delimiter(filled)
+    try:
+        delimiter, date_index = _find_delimiter(filled)
+    except NotDataError:
+        if any(kind_of(split(filled[-1], mark)[0]) is Kind.TIME for mark in ",;\t"):
+            raise NotDataError(_NO_DATES) from None
+        raise
     first = _first_data_line(head, _data_rows(filled, delimiter, date_index), delimiter, date_index)
     lines = list(head[:first])
     for run in broken_rows(lines, '"'):

@@ -4,7 +4,7 @@ import hashlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,10 +17,9 @@ from roofwatch_ingest.files.data_rows import DELIMITERS
 from roofwatch_ingest.files.date_order import DateEvidence
 from roofwatch_ingest.files.inputs import CHUNK_BYTES, Chunks, Input, NotDataError
 from roofwatch_ingest.files.layout import find_layout
-from roofwatch_ingest.files.notes import Notes
-from roofwatch_ingest.files.rows import ColumnsChangedError
-from roofwatch_ingest.files.stamps import UNKNOWN, Times
-from roofwatch_ingest.files.table import Blocks, Table, within
+from roofwatch_ingest.files.notes import OTHER_HEADER, Notes
+from roofwatch_ingest.files.stamps import UNKNOWN, Times, half_day_turn
+from roofwatch_ingest.files.table import Block, Blocks, Table, within
 from roofwatch_ingest.files.text import (
     as_text,
     check_lines,
@@ -129,23 +128,19 @@ class DelimitedTable(Table):
         took_rest = False
         if self.layout.remark:
             notes.remark(self.layout.remark)
-        try:
-            for parsed in _in_parallel(parser, contents):
-                if not parsed.is_whole and self._growing:
-                    self.has_left_a_line = True
-                    break
-                notes.absorb(parsed.notes, line)
-                if len(parsed.block):
-                    yield replace(parsed.block, lines=parsed.block.lines + line)
-                if parsed.is_whole:
-                    offset, line = offset + parsed.size, line + parsed.line_count
-                took_rest = not parsed.is_whole
-        except ColumnsChangedError as change:
-            raise InputError(
-                f"{self.place} {line + change.line} is a header with other columns than the "
-                "first; split the file there and import both parts"
-            ) from None
-        if self.input.path:
+        for parsed in _in_parallel(parser, contents):
+            if not parsed.is_whole and self._growing:
+                self.has_left_a_line = True
+                break
+            notes.absorb(parsed.notes, line)
+            if len(parsed.block):
+                block = replace(parsed.block, lines=parsed.block.lines + line)
+                self._check(block, notes)
+                yield block
+            if parsed.is_whole:
+                offset, line = offset + parsed.size, line + parsed.line_count
+            took_rest = not parsed.is_whole
+        if self.input.path and OTHER_HEADER not in notes.tallies:
             took_rest |= line == self.unfinished_line
             self.bookmark = Bookmark(offset, line, self._digest(offset), took_rest)
 
@@ -172,6 +167,19 @@ class DelimitedTable(Table):
             found.append(within(self._clock_at(start, order, size), span))
         return found
 
+    def _check(self, block: Block, notes: Notes) -> None:
+        header = notes.tallies.get(OTHER_HEADER)
+        if header and (line := header.ranges[0][0]) < block.lines[-1]:
+            raise InputError(
+                f"{self.place} {line} is a header with other columns or units than the first; "
+                "split the file there and import both parts"
+            )
+        if (row := half_day_turn(block.clock_ms)) is not None:
+            raise InputError(
+                f"its clock goes from 12 back to 1 at {self.place} {block.lines[row]}, without AM "
+                "or PM; export it with a 24-hour clock"
+            )
+
     def _digest(self, offset: int) -> str:
         size = min(offset, _END_BYTES)
         return hashlib.sha256(
@@ -194,9 +202,7 @@ class DelimitedTable(Table):
 
     def _times_only(self, content: bytes, order: str | None) -> Parsed:
         parser = BodyParser(self.layout, self._encoding, order, (), ())
-        with suppress(ColumnsChangedError):  # The full pass reports it, with its line.
-            return parser.parse(content + b"\n" * (not content.endswith((b"\n", b"\r"))))
-        return parser.parse(b"\n")
+        return parser.parse(content + b"\n" * (not content.endswith((b"\n", b"\r"))))
 
     def _clocks_by_order(self, content: bytes) -> dict[str, Times]:
         clocks = {}

@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
 from roofwatch_core.units import Quantity, find_unit
 from roofwatch_ingest.files.cells import Kind, Row, cell_at, filled_width, kind_of
@@ -48,7 +49,17 @@ def find_header(above: Sequence[Row], width: int, time_index: int) -> Header:
     filled = [n for n, row in enumerate(above) if any(row)][-_MAX_HEADER_ROWS:]
     worded = [n for n in filled if _is_worded(above[n])]
     # With unquoted decimal commas, the data has up to twice the cells of its header.
-    wide = [n for n in worded if len(above[n]) * 2 > width and filled_width(above[n]) > 1]
+    wide = [
+        n
+        for n in worded
+        if len(above[n]) * 2 + bool(TIME_WORD.search(above[n][0])) > width
+        and filled_width(above[n]) > 1
+    ]
+    plain = [n for n in wide if not above[n][0].startswith("#")]
+    if any(TIME_WORD.search(cell_at(above[n], max(time_index, 1))) for n in plain):
+        wide = plain  # The others are annotations, as in InfluxDB's exports.
+    if not wide and filled and _is_numbering(above[filled[-1]], width):
+        return Header(above[filled[-1]], rows=filled[-1] + 1)
     if not wide:
         return Header([], rows=worded[-1] + 1 if worded else 0)
 
@@ -63,16 +74,35 @@ def find_header(above: Sequence[Row], width: int, time_index: int) -> Header:
         # "time,V,A" gives the names, unless a row above it can.
         earlier = [time_name(other) for other in wide if other < n]
         has_names_above = not timed or any(not t or TIME_WORD.search(t) for t in earlier)
-        share = 0.7 if has_names_above and _is_unit_row(row, time_index) else 1
+        share = 0.7 if has_names_above and is_unit_row(row, time_index) else 1
         return named * (1 + distinct) * share + 1.5 * timed, n
 
     chosen = max(wide, key=merit)
     below = [above[n] for n in filled if n > chosen]
-    units = next((row for row in below if _is_unit_row(row, time_index)), [])
-    names = [name.translate(_WIDE_BRACKETS) for name in above[chosen]]
+    units = next((row for row in below if is_unit_row(row, time_index)), [])
+    names = [name.translate(_WIDE_BRACKETS).strip("'") for name in above[chosen]]
+    if chosen - 1 in worded:
+        names = _told_apart(names, above[chosen - 1], names) or names
+    if chosen + 1 in worded and above[chosen + 1] is not units:
+        names = _told_apart(names, names, above[chosen + 1]) or names
     names[0] = re.sub(r"^(#|//|%)\s*(?=\S)", "", names[0])
     last = max(n for n in filled if n in worded or above[n] is units)
     return Header(names, units, last + 1)
+
+
+def _told_apart(names: Row, groups: Row, members: Row) -> Row | None:
+    """Names that repeat are joined with the row above or below, if that makes each unique."""
+    filled = list(filter(None, names))
+    if len(set(filled)) == len(filled):
+        return None
+    # A merged cell has its text in the first of its columns only.
+    cells = [cell_at(groups, n) for n in range(len(names))]
+    spread: Iterator[str] = accumulate(cells, lambda left, own: own or left)
+    joined = [
+        f"{group} {cell_at(members, n)}".strip() if filled.count(name) > 1 else name
+        for n, (name, group) in enumerate(zip(names, spread, strict=True))
+    ]
+    return joined if len(set(filter(None, joined))) == len(filled) else None
 
 
 def columns_of(header: Header, indexes: Sequence[int]) -> list[Column]:
@@ -116,7 +146,7 @@ def _column(header: Header, index: int) -> Column:
     is_hint = unit == "A" and heading.endswith(")")
     stated = cell_at(header.units, index).translate(_WIDE_BRACKETS)
     stated = stated[1:-1].strip() if re.fullmatch(r"\[.*\]|\(.*\)", stated) else stated
-    if stated and not (unit and stated == "-"):
+    if stated and not (stated == "-" and (unit or _unit_within(heading))):
         name, unit, is_hint = name if unit == stated else heading, stated, False
     elif not unit:
         unit, is_hint = _unit_within(heading), True
@@ -153,6 +183,11 @@ def _is_unit(text: str) -> bool:
     return known or bool(_OTHER_UNITS.fullmatch(text))
 
 
+def _is_numbering(row: Row, width: int) -> bool:
+    """Channel numbers as names, with nothing above the times."""
+    return len(set(row)) == len(row) == width > 2 and not row[0] and all(map(str.isdigit, row[1:]))
+
+
 def _is_worded(row: Row) -> bool:
     kinds = Counter(map(kind_of, row))
     if kinds[Kind.DATE]:
@@ -162,7 +197,7 @@ def _is_worded(row: Row) -> bool:
     )
 
 
-def _is_unit_row(row: Row, time_index: int) -> bool:
+def is_unit_row(row: Row, time_index: int) -> bool:
     cells = [cell for index, cell in enumerate(row) if cell and index > max(time_index, 0)]
     units = [cell for cell in cells if cell[0] in "[(" or cell == "-" or _is_unit(cell)]
     return len(units) * 2 >= len(cells) > 0

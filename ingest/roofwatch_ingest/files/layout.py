@@ -25,6 +25,8 @@ _SPACED_SIGN = re.compile(r"[-+] +\d")
 @dataclass(frozen=True)
 class Layout:
     header: Header
+    rows_above: frozenset[tuple[str, ...]]
+    """Each line before the data, as `row_key` gives it."""
     delimiter: str
     width: int
     """The number of cells in a row."""
@@ -44,6 +46,8 @@ class Layout:
     has_spaced_signs: bool
     last_decimals: int | None
     """Of the last column, if always the same: it gives away a number that was cut off."""
+    last_length: int
+    """Of the shortest number in the last column."""
 
     @property
     def whole_columns(self) -> set[int]:
@@ -56,6 +60,7 @@ def find_layout(
     """`later` lines run to the end of the file; `further` gives more, for what they leave open."""
     rows = find_data_rows(head, later)
     delimiter, sample = rows.delimiter, rows.sample
+    rows_above = frozenset(map(row_key, rows.above))
     header = find_header(rows.above, _usual_width(sample), rows.date_index)
     header = adapt(header, rows.above, (later or head)[-40:])
     splits = delimiter == "," and _splits_decimals(sample, filled_width(header.names))
@@ -66,6 +71,8 @@ def find_layout(
         _align_names(header, time, _usual_width(sample))
 
     width = used = filled_width(header.names)
+    if splits and len(header.names) > width and not any(row[-1] for row in sample):
+        width += 1  # Every line ends in a comma.
     if not splits:
         width = max(width, _usual_width(sample))
         used = max(used, *(filled_width(row) for row in sample if len(row) <= width))
@@ -80,6 +87,7 @@ def find_layout(
     zoned = any(shape.time.zone_hours is not None for shape in shapes)
     return Layout(
         header=header,
+        rows_above=rows_above,
         delimiter=delimiter,
         width=width,
         time=time,
@@ -93,7 +101,12 @@ def find_layout(
         is_ragged=delimiter != SPACES and not splits and _is_ragged(sample, used),
         has_spaced_signs=any(_SPACED_SIGN.match(cell) for row in sample for cell in row),
         last_decimals=_fixed_decimals(cells.get(width - 1, [])[:-1]),
+        last_length=_shortest_number(cells.get(width - 1, [])[:-1]),
     )
+
+
+def row_key(row: Row) -> tuple[str, ...]:
+    return tuple(key_of(cell) for cell in row if cell)
 
 
 def _usual_width(sample: Sequence[Row]) -> int:
@@ -166,6 +179,15 @@ def _rejoined(sample: Sequence[Row], width: int, whole: set[int]) -> list[Row]:
             f"{','.join(example)[:80]!r} fits its {width} columns in several ways or in none; "
             "export it with semicolons or with decimal points"
         )
+    for cells in zip(*rows, strict=True):
+        joined = [cell.strip("+- ") for cell in cells if "." in cell]
+        # A logger that writes three decimals would have written 987,000.
+        hundreds = any(re.fullmatch(r"[-+]?[1-9]\d\d", cell) for cell in cells)
+        if joined and hundreds and all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", c) for c in joined):
+            raise InputError(
+                f"the comma in {joined[0].replace('.', ',')} may be a decimal comma or stand for "
+                "thousands; export the file with semicolons, or without thousands separators"
+            )
     return rows
 
 
@@ -198,6 +220,11 @@ def _fixed_decimals(cells: Sequence[str]) -> int | None:
     numbers = [cell for cell in cells if kind_of(cell) is Kind.NUMBER]
     decimals = {count_decimals(cell) for cell in numbers}
     return decimals.pop() if len(decimals) == 1 and len(numbers) >= 3 else None
+
+
+def _shortest_number(cells: Sequence[str]) -> int:
+    lengths = [len(cell) for cell in cells if kind_of(cell) is Kind.NUMBER]
+    return min(lengths) if len(lengths) >= 3 else 0
 
 
 def count_decimals(number: str) -> int:

@@ -1,5 +1,6 @@
 """Which of a site's sources a table feeds, and how its columns become their channels."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from roofwatch_core.errors import InputError
 from roofwatch_core.site import Channel, Site, Source
+from roofwatch_core.site.conversion import Conversion
 from roofwatch_core.units import Quantity, Unit, find_unit
 from roofwatch_ingest.files.headings import key_of, split_unit
 from roofwatch_ingest.files.notes import Notes, Reason, quoted
@@ -34,20 +36,18 @@ class Feed:
     file_unit: Unit | None
 
     def values(self, block: Block, notes: Notes) -> _Values:
-        values, unit = block.numbers[self.column.index], self.channel.unit
-        if conversion := self.channel.conversion:
-            readings, places = np.unique(values, return_inverse=True)
-            results = [
-                conversion.apply(v, self.file_unit) if v == v else v for v in readings.tolist()
-            ]
-            converted = np.array(results, float)[places]
-            faulty = ~np.isfinite(converted) & ~np.isnan(values)
-            notes.add(SENSOR_FAULT, block.lines[faulty], f"in {quoted(self.column.name)}")
-            converted[faulty] = np.nan
-            return converted
-        if self.file_unit and self.file_unit != unit:
-            return unit.from_standard(self.file_unit.to_standard(values))
-        return values
+        values = block.numbers[self.column.index]
+        if not self.channel.conversion and not self.file_unit:
+            return values
+        # The edge agent's own arithmetic, so that a file and a live reading agree to the last bit.
+        conversion = self.channel.conversion or Conversion(self.channel.unit)
+        readings, places = np.unique(values, return_inverse=True)
+        results = [conversion.apply(v, self.file_unit) if v == v else v for v in readings.tolist()]
+        converted = np.array(results, float)[places]
+        faulty = ~np.isfinite(converted) & ~np.isnan(values)
+        notes.add(SENSOR_FAULT, block.lines[faulty], f"in {quoted(self.column.name)}")
+        converted[faulty] = np.nan
+        return converted
 
 
 @dataclass(frozen=True)
@@ -105,19 +105,27 @@ def column_finder(columns: Sequence[Column]) -> Callable[[str], Column | None]:
     exact = {name: c for c in reversed(columns) for name in (c.heading, c.name)}
     loose = {key_of(name): c for c in reversed(columns) for name in (c.heading, c.name)}
     labels: dict[str, list[Column]] = {}
+    unspaced: dict[str, list[Column]] = {}
     for column in columns:
         labels.setdefault(key_of(column.label), []).append(column)
+        unspaced.setdefault(_unspaced(column.name), []).append(column)
 
     def find(name: str) -> Column | None:
-        labelled = labels.get(key_of(name), [])
+        labelled, alike = labels.get(key_of(name), []), unspaced.get(_unspaced(name), [])
         return (
             exact.get(name)
             or loose.get(key_of(name))
             or (labelled[0] if len(labelled) == 1 else None)
             or loose.get(key_of(split_unit(name)[0]))
+            or (alike[0] if len(alike) == 1 else None)
         )
 
     return find
+
+
+def _unspaced(name: str) -> str:
+    """The same for temp_air, "Temp air" and TempAir, but not for T1_1 and T11."""
+    return re.sub(r"(?<!\d)[ _]+|[ _]+(?!\d)", "", key_of(name)).replace("_", " ")
 
 
 def _fit(source: Source, find: Callable[[str], Column | None]) -> _Fit:

@@ -20,12 +20,15 @@ class Reason:
 MISSING = Reason("cell", "without a value (empty, NAN, BURNOUT, -9999 or the like)")
 NOT_A_NUMBER = Reason("cell", "skipped: not a number")
 CUT_CELL = Reason("cell", "skipped: the file ends in the middle of the number")
+SHORT_CELL = Reason("cell", "kept, although it is short and the file ends in it, as if cut off")
 EMPTY_ROW = Reason("row", "skipped: empty")
 HEADER_ROW = Reason("row", "skipped: a repeat of the header")
+OTHER_HEADER = Reason("row", "skipped: the header of another table")
 NO_TIME = Reason("row", "skipped: no readable time")
 TOO_WIDE = Reason("row", "skipped: more columns than the header")
 TOO_NARROW = Reason("row", "skipped: fewer columns than the header")
 CUT_ROW = Reason("row", "skipped: cut off at the end of the file")
+UNSET_CLOCK = Reason("row", "dated as if the logger's clock had not been set")
 DUPLICATE = Reason("row", "with the time of an earlier row, whose values are kept")
 
 

@@ -6,13 +6,20 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from roofwatch_core.site.conversion import Conversion
+from roofwatch_core.units import find_unit
+
 _MISSING_WORDS = {
     *("", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "n.a", "null", "none", "nil", "nat", "\\n"),
     *("inf", "-inf", "+inf", "infinity", "-infinity", "missing", "nodata", "undefined", "n.v."),
     *("burnout", "off", "err", "error", "over", "under", "ovf", "overflow", "open", "invalid"),
 }
 _MISSING_SIGNS = re.compile(r"[-+*#?./_–—]+|#[a-z/0]+[!?]?|[-+]?1\.#[a-z]+0*")
-_MISSING_CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -999999)
+_LOW_CODES = (
+    *(-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -9999.999, -99999, -99999.9),
+    *(-999999, -6999, -7999, -8888, -3276.8, -(2**15), -(2**31)),
+)
+_HIGH_CODES = (2**31 - 1, 2**31, 2**32 - 1)
 _LARGEST = 1e30
 """Instruments write 9.9e37 or the largest float32 for an overload."""
 _SWITCHES = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0}
@@ -21,6 +28,7 @@ _NUMBER = re.compile(
     r"([-+]?) *([0-9][0-9.,' ]*?|[.,][0-9]+)(e[-+]?[0-9]+)? *([^-+0-9.,:/' ][^,:]{0,11})?",
     re.IGNORECASE,
 )
+_BOOKKEEPERS_MINUS = re.compile(r"\(([0-9][0-9.,' eE+-]*)\)|([0-9][0-9.,' ]*(?:[eE][-+]?\d+)?)-")
 _LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
 _GROUPED = {
     mark: re.compile(rf"([1-9][0-9]{{0,2}}(?:[{others}][0-9]{{3}})+|[0-9]*)(?:[{mark}]([0-9]*))?")
@@ -41,9 +49,14 @@ def read_number(text: str, mark: str, unit: str = "") -> float | None:
     if is_missing(text):
         return math.nan
     readings, suffix = readings_of(text)
-    if suffix and suffix != unit:
-        return None
-    return readings.get(mark, next(iter(readings.values()), None))
+    value = readings.get(mark, next(iter(readings.values()), None))
+    if value is None or not suffix or suffix == unit:
+        return value
+    # Portals write 950 W in one row and 1.2 kW in the next.
+    own, wanted = find_unit(suffix), find_unit(unit)
+    if own and wanted and own.quantity is wanted.quantity:
+        return Conversion(wanted).apply(value, own)
+    return None
 
 
 def unit_after_number(text: str) -> str | None:
@@ -54,10 +67,10 @@ def unit_after_number(text: str) -> str | None:
 
 def without_codes(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], bool]:
     """With NaN for infinities and codes such as -9999, and whether any value is missing."""
-    if not len(values) or (values.min() > max(_MISSING_CODES) and values.max() < _LARGEST):
+    if not len(values) or (values.min() > max(_LOW_CODES) and values.max() < min(_HIGH_CODES)):
         return values, False
-    odd = np.flatnonzero((values <= max(_MISSING_CODES)) | (values >= _LARGEST))
-    coded = odd[np.isin(values[odd], _MISSING_CODES) | (np.abs(values[odd]) >= _LARGEST)]
+    odd = np.flatnonzero((values <= max(_LOW_CODES)) | (values >= min(_HIGH_CODES)))
+    coded = odd[np.isin(values[odd], _LOW_CODES + _HIGH_CODES) | (np.abs(values[odd]) >= _LARGEST)]
     if len(coded):
         values = values.copy()
         values[coded] = np.nan
@@ -69,6 +82,8 @@ def readings_of(text: str) -> tuple[dict[str, float], str]:
     text = text.translate(_LOOKALIKES).strip(" \t\"'=")
     if text.lower() in _SWITCHES:
         return dict.fromkeys(".,", _SWITCHES[text.lower()]), ""
+    if negative := _BOOKKEEPERS_MINUS.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     if len(text) > 64 or not (match := _NUMBER.fullmatch(text)):
         return {}, ""
     sign, digits, exponent, suffix = match.groups("")

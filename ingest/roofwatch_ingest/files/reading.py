@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from roofwatch_core.errors import InputError
 from roofwatch_core.site import Site, Source
-from roofwatch_core.times import ALL_TIME, DAY_MS, format_duration, iso
+from roofwatch_core.times import ALL_TIME, DAY_MS, Span, format_duration, iso
 from roofwatch_ingest.files.formats import DateOrders, Unread, open_tables
 from roofwatch_ingest.files.matching import NoSourceError, Route, find_routes
-from roofwatch_ingest.files.notes import DUPLICATE, NO_TIME, Notes, printable, quoted
+from roofwatch_ingest.files.notes import DUPLICATE, NO_TIME, UNSET_CLOCK, Notes, printable, quoted
 from roofwatch_ingest.files.stamps import Times, usual_step_ms
 from roofwatch_ingest.files.table import Block, Table
 from roofwatch_ingest.files.winter_time import Clocks
@@ -28,6 +28,8 @@ _BATCH_VALUES = 500_000
 """Whole days are gathered up to about this size."""
 _MAX_BATCH_VALUES = 5_000_000
 """A day with more values than this is handed over in parts."""
+_RESET_DAYS = [Span(day * DAY_MS, (day + 7) * DAY_MS) for day in (0, 10_957)]
+"""The first week of 1970 and of 2000, where clocks start after losing their battery."""
 
 
 @dataclass(frozen=True)
@@ -185,6 +187,7 @@ class _Stream:
         if not self.has_rows:
             self._check_zone(int(times_ms[0]), int(block.clock_ms[0]))
         self.has_rows = True
+        self._check_clock(block)
         columns = {feed.channel.name: feed.values(block, self._notes) for feed in self._route.feeds}
         frame = Frame(times_ms, columns)
         days = times_ms // DAY_MS
@@ -214,6 +217,11 @@ class _Stream:
         if not (np.diff(frame.times_ms) > 0).all():
             _, firsts = np.unique(frame.times_ms, return_index=True)
             self._notes.add(DUPLICATE, np.delete(lines, firsts))
+            if len(lines) >= 10 and len(firsts) < 0.6 * len(lines):
+                self._notes.remark(
+                    "many rows share their time. If the file lists several plants, give each a "
+                    "source with `where`; if a spreadsheet dropped the seconds, use the original"
+                )
             # In reverse, since `merge` lets the last value win.
             frame, lines = merge([frame.take(slice(None, None, -1))]), lines[firsts]
         self.has_values = self.has_values or not all(
@@ -221,6 +229,12 @@ class _Stream:
         )
         self._check_step(frame.times_ms)
         yield Batch(self._route.source, frame, lines, self._unfinished_line)
+
+    def _check_clock(self, block: Block) -> None:
+        clock = block.clock_ms
+        if clock.min() < _RESET_DAYS[-1].end_ms:
+            unset = [(clock >= span.start_ms) & (clock < span.end_ms) for span in _RESET_DAYS]
+            self._notes.add(UNSET_CLOCK, block.lines[np.any(unset, axis=0)])
 
     def _check_zone(self, time_ms: int, clock_ms: int) -> None:
         source, offset_ms = self._route.source, clock_ms - time_ms

@@ -19,21 +19,15 @@ from roofwatch_ingest.files.cells import (
     kind_of,
     split,
 )
-from roofwatch_ingest.files.headings import key_of
-from roofwatch_ingest.files.layout import Layout, count_decimals
+from roofwatch_ingest.files.headings import is_unit_row, key_of
+from roofwatch_ingest.files.layout import Layout, count_decimals, row_key
 from roofwatch_ingest.files.notes import Notes, Reason, quoted
 from roofwatch_ingest.files.split_decimals import decimal_commas
 from roofwatch_ingest.files.text import decode
 
 _TO_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
+_PERIOD_NAME = re.compile(r"(date|time|stamp|datum|zeit|day|tag|month|monat|[ /_])+", re.I)
 _QUOTE = ord('"')
-
-
-class ColumnsChangedError(Exception):
-    """A further header names other columns than the first, at this line of its block."""
-
-    def __init__(self, line: int) -> None:
-        self.line = line
 
 
 class RowMender:
@@ -68,7 +62,7 @@ class RowMender:
             )
             row = line if regular else self._mended(line)
             if isinstance(row, Reason):
-                skipped.setdefault(self.reason_for(line, place, row), []).append(place)
+                skipped.setdefault(self.reason_for(line, row), []).append(place)
             else:
                 rows.append(row)
                 places.append(place)
@@ -88,20 +82,22 @@ class RowMender:
         if kind_of(last) is Kind.NUMBER and count_decimals(last) < (layout.last_decimals or 0):
             notes.add(why.CUT_CELL, [0], quoted(last))
             return self._line_of([*cells[:-1], ""])
+        if kind_of(last) is Kind.NUMBER and len(last) < layout.last_length:
+            notes.add(why.SHORT_CELL, [0], quoted(last))
         return line
 
-    def reason_for(self, line: bytes, place: int, reason: Reason) -> Reason:
+    def reason_for(self, line: bytes, reason: Reason) -> Reason:
         """A better reason to skip a line than the one at hand, if there is one."""
-        cells = [cell for cell in self._cells(line) if cell]
+        row = self._cells(line)
+        cells = [cell for cell in row if cell]
         if not cells:
             return why.EMPTY_ROW
         if any(kind_of(cell) is Kind.DATE for cell in cells):
             return reason
-        keys = [key_of(cell) for cell in cells]
-        if keys == self._names or cells == list(filter(None, self._layout.header.units)):
+        if row_key(row) in self._layout.rows_above:
             return why.HEADER_ROW
-        if self._is_other_header(keys):
-            raise ColumnsChangedError(place)
+        if self._is_other_header(row):
+            return why.OTHER_HEADER
         return reason if kind_of(cells[0]) is Kind.NUMBER else why.NO_TIME
 
     def note(self, reason: Reason, places: list[int], line: bytes, notes: Notes) -> None:
@@ -120,11 +116,21 @@ class RowMender:
                 continued.update(run[1:])
         return continued
 
-    def _is_other_header(self, keys: list[str]) -> bool:
-        names = self._layout.header.names
-        time_names = {key_of(cell_at(names, index)) for index in self._layout.time.indexes} - {""}
+    def _is_other_header(self, row: Row) -> bool:
+        """Rows below it would be read under the wrong names or units."""
+        header, times = self._layout.header, self._layout.time.indexes
+        keys = set(row_key(row))
+        time_names = {key_of(cell_at(header.names, index)) for index in times} - {""}
         others = set(self._names) - time_names
-        return time_names <= set(keys) and len(others.intersection(keys)) * 2 >= len(others) > 0
+        if time_names <= keys and len(others & keys) * 2 >= len(others) > 0:
+            return True
+        if Kind.NUMBER in map(kind_of, row) or filled_width(row) < 2:
+            return False
+        name = cell_at(row, min(times))
+        if header.units and name == cell_at(header.units, min(times)):
+            return is_unit_row(row, min(times))
+        is_full = filled_width(row) == filled_width(header.names)
+        return key_of(name) in time_names or (is_full and bool(_PERIOD_NAME.fullmatch(name)))
 
     def _cells(self, line: bytes) -> Row:
         return split(decode(line, self._encoding), self._layout.delimiter)

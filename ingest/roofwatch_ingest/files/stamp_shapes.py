@@ -30,7 +30,8 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
-# Left out: IST, CST and others that stand for several zones.
+_UNCLEAR_ZONES = "cst|cdt|ist|ast|adt|nzst|nzdt|msk|hst|akst|akdt|sast|acst|acdt|awst|lt|lst"
+"""Most stand for several zones; the source's own zone counts instead."""
 _ZONE_HOURS = {
     "z": 0,
     "utc": 0,
@@ -56,8 +57,9 @@ _ZONE_HOURS = {
 }
 _AM, _PM = r"a\.? ?m\.?|vorm\.?|dop\.?|午前|上午", r"p\.? ?m\.?|nachm\.?|odp\.?|午後|下午"
 _ZONE = (
-    rf"(?: *(?P<zone>{'|'.join(_ZONE_HOURS)})(?![a-z]))?"
-    r"(?: *(?P<sign>[+-])(?P<zone_h>00?)(?::?(?P<zone_m>00))?(?!0))?(?:\[[a-z_/]+\]| utc)?"
+    rf"(?: *(?P<zone>{'|'.join(_ZONE_HOURS)}|{_UNCLEAR_ZONES})(?![a-z]))?"
+    r"(?: *(?P<sign>[+-])(?P<zone_h>00?)(?::?(?P<zone_m>00))?(?!0))?"
+    r"(?:\[[a-z_/]+\]| utc| \([a-z ]+\))?"
 )
 _HALF = rf"(?: *(?:(?P<am>{_AM})|(?P<pm>{_PM})|uhr|h)(?![a-z]))?"
 _HALF_FIRST = rf"(?:(?:(?P<am_first>{_AM})|(?P<pm_first>{_PM})) *)?"
@@ -139,6 +141,12 @@ def is_time_of_day(shape: str) -> bool:
     return len(shape) < 30 and bool(_TIMES[1].fullmatch(_plain(shape)))
 
 
+def is_zone(text: str) -> bool:
+    """For a cell such as +01:00 or CEST. Not UTC+01:00, which portals write in summer too."""
+    offset = r"[-+](0\d|1[0-4]):?(00|30|45)"
+    return text.lower() in _ZONE_HOURS or bool(re.fullmatch(offset, text.lower()))
+
+
 def month_number(name: str) -> int:
     """Zero for what is not the name of one month."""
     months = [
@@ -150,7 +158,8 @@ def month_number(name: str) -> int:
 
 
 def _plain(shape: str) -> str:
-    letters = unicodedata.normalize("NFKD", shape.lower().strip("\"'=# \t\ufeff"))
+    bare = shape.lower().strip("\"'=# \t\ufeff")
+    letters = unicodedata.normalize("NFKD", bare[1:-1] if bare[:1] + bare[-1:] == "[]" else bare)
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
 
 

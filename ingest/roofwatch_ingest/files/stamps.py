@@ -1,7 +1,7 @@
 """Reading the time of many rows at once."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,13 +33,20 @@ class TimeColumns:
     """What joins the text columns into one stamp."""
     numbers: tuple[tuple[int, float], ...] = ()
     """Columns whose number is added, each with the milliseconds that one of it stands for."""
+    hhmm: int | None = None
+    """The one of those columns that writes 905 for five past nine."""
+    ending: bytes = b""
+    """What completes a bare year or time of day to a stamp."""
     shift_ms: int = 0
     offset_ms: int | None = None
     """The clock's offset from UTC, where the header or the kind of number states it."""
 
     @classmethod
-    def excel(cls, column: int) -> "TimeColumns":
-        return cls(numbers=((column, DAY_MS),), shift_ms=_EXCEL_EPOCH_MS)
+    def excel(cls, column: int, time_of_day: int | None = None) -> "TimeColumns":
+        days = cls(numbers=((column, DAY_MS),), shift_ms=_EXCEL_EPOCH_MS)
+        if time_of_day is None:
+            return days
+        return replace(days, texts=(time_of_day,), ending=b" 1970-01-01")
 
     @property
     def indexes(self) -> list[int]:
@@ -58,14 +65,20 @@ class TimeColumns:
         if self.texts:
             columns = [texts[index] for index in self.texts]
             cells = arrow.joined(columns, self.separators) if self.separators else columns[0]
+            cells = arrow.followed_by(cells, self.ending) if self.ending else cells
             clock, offsets = read_stamps(cells, order, encoding)
         if not self.numbers and not self.shift_ms:
             return clock, self._with_stated(offsets, len(clock))
         with np.errstate(all="ignore"):
             added: Any = 0.0
             for index, size in self.numbers:
-                is_fraction = self.texts and size < SECOND_MS
-                added += (np.nan_to_num(numbers[index]) if is_fraction else numbers[index]) * size
+                values = numbers[index]
+                if index == self.hhmm:
+                    hours, minutes = np.divmod(values, 100)
+                    is_time = (values >= 0) & (values <= 2400) & (minutes < 60)
+                    values = np.where(is_time, hours * 60 + minutes, np.nan)
+                is_fraction = index != self.indexes[0] and size < SECOND_MS
+                added += (np.nan_to_num(values) if is_fraction else values) * size
             if any(size >= HOUR_MS for _, size in self.numbers):
                 # A fraction of a day is rarely written with enough digits for milliseconds.
                 added = np.round(added / SECOND_MS) * SECOND_MS
@@ -158,6 +171,16 @@ def _time_of_day(time: TimeOfDay, pick: _Pick) -> tuple[NDArray[np.int32], NDArr
     if time.fraction:
         time_ms += (pick(time.fraction) * 10 ** (4 - len(time.fraction)) + 5) // 10
     return time_ms, valid & (time_ms <= DAY_MS)
+
+
+def half_day_turn(clock_ms: Times) -> int | None:
+    """The row at which a 12-hour clock that has lost its AM and PM gives itself away."""
+    back = np.flatnonzero(clock_ms[1:] < clock_ms[:-1])
+    if not len(back) or len(back) * 2 > len(clock_ms):
+        return None
+    days, hours = np.divmod(clock_ms // HOUR_MS, 24)
+    turns = back[(hours[back] == 12) & (hours[back + 1] == 1) & (days[back] == days[back + 1])]
+    return int(turns[0]) + 1 if len(turns) and hours.min() >= 1 and hours.max() <= 12 else None
 
 
 def usual_step_ms(times_ms: Times) -> int | None:

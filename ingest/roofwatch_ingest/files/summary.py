@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from roofwatch_core.times import Span, format_duration, hull, to_datetime
-from roofwatch_ingest.files.notes import Notes
+from roofwatch_ingest.files.notes import Notes, Reason
 from roofwatch_ingest.files.stamps import UNKNOWN, usual_step_ms
 from roofwatch_ingest.files.table import Block, Column, Table
 from roofwatch_ingest.files.zones import fixed_zone
+
+_SAME_TIME = Reason(
+    "row", "with the time of the row above; an import keeps the first, or obeys `where`"
+)
 
 
 @dataclass
@@ -87,6 +91,7 @@ def summarize(table: Table, order: str | None) -> Summary:
     offsets: set[int] = set()
     for block in table.blocks(order, notes, [c.index for c in listed if not c.is_text]):
         summary.add(block)
+        notes.add(_SAME_TIME, block.lines[1:][np.diff(block.clock_ms) == 0])
         if block.offsets_ms is not None:
             offsets.update(np.unique(block.offsets_ms).tolist())
     zones = [str(fixed_zone(offset_ms)) for offset_ms in sorted(offsets - {UNKNOWN})]

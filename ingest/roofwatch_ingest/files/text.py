@@ -18,17 +18,37 @@ _ASIAN_SIGNS = (
     ("cp949", "[°℃]"),
     ("cp932", "[\u3040-\u30ff\u4e00-\u9fff]{2}"),
 )
+_OTHER_ARCHIVES = re.compile(
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5/\xfd|.{257}ustar", re.S
+)
+_WRAPPED = re.compile(rb'(?:\xef\xbb\xbf)?"((?:[^"\r\n]|"")++)";*(?=[\r\n]|\Z)')
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def as_text(raw: Input) -> tuple[Input, str]:
     """The content in an encoding that extends ASCII, and the name of the file's own encoding."""
     start = raw.start(1 << 16)
+    if _OTHER_ARCHIVES.match(start):
+        raise NotDataError("it is an archive other than zip or gzip; unpack it first")
     if wide := _wide_encoding(start):
-        return raw.converted(partial(_transcoded, raw, wide)), wide
+        return _unwrapped(raw.converted(partial(_transcoded, raw, wide))), wide
     if len(_CONTROL.findall(start[:4096])) > 40:
         raise NotDataError("it is neither text nor a known binary format; export it as CSV")
-    return raw, encoding_of(start)
+    return _unwrapped(raw), encoding_of(start)
+
+
+def _unwrapped(text: Input) -> Input:
+    """A spreadsheet that took each line for one cell saves it in quotes."""
+    lines = [line for line in text.start(1 << 14).splitlines()[:-1] if line.strip()][-5:]
+    cells = [_WRAPPED.fullmatch(line) for line in lines]
+    if not cells or not all(cell and re.search(rb"[,;\t]", cell[1]) for cell in cells):
+        return text
+
+    def read(size: int) -> Chunks:
+        for block in line_blocks(text, size):
+            yield _WRAPPED.sub(lambda cell: cell[1].replace(b'""', b'"'), block)
+
+    return text.converted(read)
 
 
 def encoding_of(content: bytes) -> str:

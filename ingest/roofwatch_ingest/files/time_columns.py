@@ -11,20 +11,25 @@ from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
 from roofwatch_ingest.files.cells import Kind, Row, cell_at, kind_of
 from roofwatch_ingest.files.headings import TIME_WORD, Header, split_unit
 from roofwatch_ingest.files.inputs import NotDataError
+from roofwatch_ingest.files.notes import quoted
 from roofwatch_ingest.files.numbers import read_number
-from roofwatch_ingest.files.stamp_shapes import TO_SHAPE, Shape, shape_of
+from roofwatch_ingest.files.stamp_shapes import TO_SHAPE, Shape, is_zone, shape_of
 from roofwatch_ingest.files.stamps import TimeColumns
 
 _PARTS = {
     "year": r"year|yyyy|yr|jahr|jaar|annee|année",
     "month": r"month|mo|mon|monat|maand|mois",
     "day": r"day|dd|dy|tag|dag|jour",
-    "hour": r"hour|hh|hr|stunde|uur|heure",
+    "day of year": r"doy|day[ _]?of[ _]?year|j(ulian)?[ _]?day",
+    "hour": r"hour|hh|hr|stunde|uur|heure|he|hour[ _](ending|beginning)",
     "minute": r"minute|min|mi|minuut",
     "second": r"second|sec|ss|sekunde",
 }
 _PART_MS = {"hour": HOUR_MS, "minute": MINUTE_MS, "second": SECOND_MS}
 _FRACTION_MS = {"ms": 1.0, "msec": 1.0, "us": 0.001, "µs": 0.001}
+_CLOCK_NAME = re.compile(r"time|zeit|uhrzeit|tijd|hhmm(ss)?|hour_?min\w*|[ecmp]st|lst", re.I)
+_ZONE_NAME = re.compile(r"zone|offset|^tz", re.IGNORECASE)
+_MOMENT_NAME = re.compile(r"[ _]at$|^(secs?|seconds|sekunden|millis|zeitpunkt)$", re.IGNORECASE)
 _EPOCH_SECONDS = (3e8, 4.2e9)
 _EXCEL_DAYS = (29_000, 73_000)
 _ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+−]) ?(\d\d?)(?::?(\d\d))?)?", re.I)
@@ -39,7 +44,7 @@ _PATTERNS = {
 def find_time_columns(header: Header, sample: Sequence[Row], date_index: int) -> TimeColumns:
     """`date_index` is the column with dates as text, or -1."""
     time = (
-        _around_date(header, sample, date_index)
+        _running(header, sample, _around_date(header, sample, date_index))
         if date_index >= 0
         else _from_parts(header, sample) or _from_number(header, sample)
     )
@@ -51,6 +56,7 @@ def find_time_columns(header: Header, sample: Sequence[Row], date_index: int) ->
     if len(ends) > 2:
         # More than the two offsets of summer and winter.
         raise InputError("its times are periods such as 10:00-10:15; keep only their start")
+    _refuse_tables_side_by_side(header, sample, time)
     if time.offset_ms is not None:
         return time
     time = replace(time, shift_ms=time.shift_ms + header.shift_ms)
@@ -72,6 +78,31 @@ def _stated_offset(header: Header, time: TimeColumns) -> int | None:
         return header.offset_ms
     offset_ms = int(match[2] or 0) * HOUR_MS + int(match[3] or 0) * MINUTE_MS
     return offset_ms if match[1] == "+" else -offset_ms
+
+
+def _running(header: Header, sample: Sequence[Row], time: TimeColumns) -> TimeColumns:
+    """Passes over a date that is the same in every row, such as that of the export."""
+
+    def runs(columns: TimeColumns) -> bool:
+        return len({tuple(cell_at(row, n) for n in columns.indexes) for row in sample}) > 1
+
+    if runs(time):
+        return time
+    later = range(max(time.indexes) + 1, max(map(len, sample)))
+    others = [_around_date(header, sample, n) for n in later if _usual_kind(sample, n) is Kind.DATE]
+    numbered = _from_number(header, sample)
+    return next(filter(runs, [*others, *([numbered] if numbered else [])]), time)
+
+
+def _refuse_tables_side_by_side(header: Header, sample: Sequence[Row], time: TimeColumns) -> None:
+    own = max(time.texts or time.indexes)
+    name = cell_at(header.names, own)
+    for twin in (n for n, other in enumerate(header.names) if name == other != "" and n > own + 1):
+        if any(cell_at(row, twin) not in ("", cell_at(row, own)) for row in sample):
+            raise InputError(
+                f"columns {own + 1} and {twin + 1} are both called {quoted(name)} but hold "
+                "different times; save each table in a file of its own"
+            )
 
 
 def _usual_kind(sample: Sequence[Row], index: int) -> Kind:
@@ -104,6 +135,27 @@ def _around_date(header: Header, sample: Sequence[Row], date: int) -> TimeColumn
             time = TimeColumns((full,))
         else:
             time = _with_numbered_time(header, sample, time)
+    return _with_fraction(header, _with_zone(header, sample, time))
+
+
+def _with_zone(header: Header, sample: Sequence[Row], time: TimeColumns) -> TimeColumns:
+    after = max(time.indexes) + 1
+    zones = {cell_at(row, after) for row in sample}
+    if time.numbers or len(zones) > 2 or not all(map(is_zone, zones)):
+        return time
+    if not any(
+        _has_time_of_day(sample, n) or _usual_kind(sample, n) is Kind.TIME for n in time.texts
+    ):
+        return time
+    # +0100 could be a reading, unless its name says otherwise or it has none.
+    is_unnamed = 0 < len(header.names) < min(map(len, sample)) - len(time.texts) + 1
+    is_named = _ZONE_NAME.search(cell_at(header.names, after))
+    if _usual_kind(sample, after) is Kind.NUMBER and not (is_named or is_unnamed):
+        return time
+    return TimeColumns((*time.texts, after), (*time.separators, b" "))
+
+
+def _with_fraction(header: Header, time: TimeColumns) -> TimeColumns:
     for index in (max(time.indexes) + 1, min(time.indexes) - 1):
         if index >= 0 and (size := _FRACTION_MS.get(cell_at(header.names, index).lower())):
             return replace(time, numbers=(*time.numbers, (index, size)))
@@ -126,12 +178,21 @@ def _with_numbered_time(header: Header, sample: Sequence[Row], time: TimeColumns
     parts = _named_parts(header)
     if "hour" in parts:
         added = tuple((parts[part], float(_PART_MS[part])) for part in _PART_MS if part in parts)
-        return replace(time, numbers=added)
+        return replace(time, numbers=time.numbers + added)
     after = max(time.indexes) + 1
-    if not re.fullmatch(r"(?i)time|zeit|uhrzeit|tijd|hhmm(ss)?", cell_at(header.names, after)):
+    name = cell_at(header.names, after)
+    if not _CLOCK_NAME.fullmatch(name):
         return time
-    if all(0 <= value <= 1 for value in _numbers(sample, after) or [2]):
-        return replace(time, numbers=((after, DAY_MS),))
+    cells, values = [cell_at(row, after) for row in sample], _numbers(sample, after)
+    if all(cell.isdigit() and len(cell) <= 4 for cell in cells) and "ss" not in name.lower():
+        if max(values) > 24 and all(value % 100 < 60 for value in values):
+            return replace(time, numbers=(*time.numbers, (after, MINUTE_MS)), hhmm=after)
+        if len(set(values)) > 1 and max(map(len, cells)) <= 2:
+            return replace(time, numbers=(*time.numbers, (after, HOUR_MS)))
+    if values and all(0 <= value <= 1 for value in values) and not all(map(str.isdigit, cells)):
+        return replace(time, numbers=(*time.numbers, (after, DAY_MS)))
+    if time.numbers:
+        raise InputError(f"column {quoted(name)} holds no time of day; write it as 14:30")
     return TimeColumns((*time.texts, after), (*time.separators, b" "))
 
 
@@ -146,6 +207,12 @@ def _named_parts(header: Header) -> dict[str, int]:
 
 def _from_parts(header: Header, sample: Sequence[Row]) -> TimeColumns | None:
     parts = _named_parts(header)
+    if "year" in parts and "day of year" in parts and "month" not in parts:
+        year, day = parts["year"], ((parts["day of year"], float(DAY_MS)),)
+        time = TimeColumns((year,), numbers=day, ending=b"-01-01", shift_ms=-DAY_MS)
+        if _usual_kind(sample, after := max(time.indexes) + 1) is Kind.TIME:
+            return replace(time, texts=(after, year), separators=(b" ",))
+        return _with_numbered_time(header, sample, time)
     if "year" not in parts or "month" not in parts:
         return None
     texts = tuple(parts[part] for part in ("year", "month", "day") if part in parts)
@@ -163,7 +230,10 @@ def _numbers(sample: Sequence[Row], index: int) -> list[float]:
 
 def _from_number(header: Header, sample: Sequence[Row]) -> TimeColumns | None:
     """A meter reading can look like any of these, so the name must not say otherwise."""
-    named = [n for n, name in enumerate(header.names) if TIME_WORD.search(split_unit(name)[0])]
+    names = [split_unit(name)[0] for name in header.names]
+    named = [
+        n for n, text in enumerate(names) if TIME_WORD.search(text) or _MOMENT_NAME.search(text)
+    ]
     for index in named or ([] if cell_at(header.names, 0) else [0]):
         if not (values := _numbers(sample, index)):
             continue
@@ -171,8 +241,14 @@ def _from_number(header: Header, sample: Sequence[Row]) -> TimeColumns | None:
         if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", f"{usual:.0f}"):
             return _around_date(header, sample, index)
         if _EXCEL_DAYS[0] < usual < _EXCEL_DAYS[1]:
-            return TimeColumns.excel(index)
+            if any(value % 1 for value in values):
+                return _with_fraction(header, TimeColumns.excel(index))
+            for clock in (index + 1, index - 1):
+                if clock >= 0 and _usual_kind(sample, clock) is Kind.TIME:
+                    return TimeColumns.excel(index, clock)
+            return _with_numbered_time(header, sample, TimeColumns.excel(index))
         for size_ms in (1e3, 1.0, 1e-3, 1e-6):
             if _EPOCH_SECONDS[0] < usual * size_ms / SECOND_MS < _EPOCH_SECONDS[1]:
-                return TimeColumns(numbers=((index, size_ms),), offset_ms=0)
+                time = TimeColumns(numbers=((index, size_ms),), offset_ms=0)
+                return _with_fraction(header, time) if size_ms == SECOND_MS else time
     return None

@@ -102,6 +102,7 @@ def far_cornered_workbook(path):
         (lambda p: p.write_bytes(b"PK\x03\x04 and no more"), "damaged or cut off"),
         (lambda p: p.write_bytes(b"PAR1 and no more"), "Parquet file is damaged"),
         (lambda p: p.write_bytes(bytes(range(256)) * 20), "neither text nor"),
+        (lambda p: p.write_bytes(gzip.compress(bytes(257) + b"ustar\n" + ROW)), "unpack it first"),
         (lambda p: p.write_bytes(b""), "empty"),
         (lambda p: None, "No such file"),
     ],

@@ -1,9 +1,12 @@
 """Drafted site files: valid, ready to import, and without invented facts."""
 
+import math
+
 import pytest
 
+from roofwatch_core.errors import InputError
 from roofwatch_core.site import parse_site
-from roofwatch_core.times import MINUTE_MS, to_ms
+from roofwatch_core.times import ALL_TIME, MINUTE_MS, to_ms
 from roofwatch_ingest.drafting import draft_site_file
 from roofwatch_ingest.files.formats import open_tables
 from tests.support.logger_files import account, imported, moments, write_log
@@ -93,3 +96,57 @@ def test_a_changed_rate_and_a_later_sensor_stay_one_source(tmp_path):
     (source,) = drafted(tmp_path)[0].sources.values()
     assert (source.interval_ms, list(source.channels)) == (MINUTE_MS, ["p", "wind"])
     assert source.earlier_intervals == ((to_ms(later[0]), 5 * MINUTE_MS),)
+
+
+def drafted_day(tmp_path, curves):
+    """Two days of quarter hours; each curve takes the height of the sun, from 0 to 1."""
+    lines = [",".join(["time", *curves])]
+    for time in moments("2025-06-20", 192, minutes=15):
+        sun = max(0, -math.cos((time.hour + time.minute / 60) * math.pi / 12))
+        lines.append(",".join([str(time), *(f"{curve(sun):.4f}" for curve in curves.values())]))
+    (tmp_path / "log.csv").write_text("\n".join([*lines, ""]))
+    return drafted(tmp_path / "log.csv")[0]
+
+
+def test_values_tell_kilowatts_and_fahrenheit(tmp_path):
+    curves = {
+        "power": lambda sun: 4.2 * sun,
+        "air temp": lambda sun: 60 + 20 * sun,
+        "module temp": lambda sun: 60 + 30 * sun,
+        "wind": lambda sun: 10 + 30 * sun,
+    }
+    units = [channel.unit.symbol for channel in drafted_day(tmp_path, curves).channels.values()]
+    assert units == ["kW", "degF", "degF", "other"]
+
+
+@pytest.mark.parametrize(
+    "curve", [lambda sun: 3000 * sun - 1000, lambda sun: 900 + 2000 * sun, lambda sun: -3000 * sun]
+)
+def test_a_grid_meter_or_a_load_is_no_array(curve, tmp_path):
+    assert not drafted_day(tmp_path, {"Power [W]": curve}).arrays
+
+
+@pytest.mark.parametrize(
+    ("peaks", "added"),
+    [
+        ({"Pac1": 1000, "Pac": 1000}, ["Pac"]),
+        ({"power_11": 1000, "power_12": 1500, "power_13": 2500}, ["power_13"]),
+        ({"Pac1": 1000, "Pac2": 1000}, ["Pac1", "Pac2"]),
+    ],
+)
+def test_a_total_is_not_added_to_its_parts(peaks, added, tmp_path):
+    site = drafted_day(tmp_path, {name: float(peak).__mul__ for name, peak in peaks.items()})
+    assert columns(site, site.arrays["roof"].ac_power) == added
+
+
+def test_the_energy_of_each_interval_becomes_a_power(local_store, tmp_path):
+    site = drafted_day(tmp_path, {"PV production [kWh]": lambda sun: 0.5 * sun})
+    imported(site, local_store, tmp_path / "log.csv")
+    (name,) = site.arrays["roof"].ac_power
+    assert local_store.read_raw(site.id, "log", ALL_TIME, [name])[name].max() == 2000
+
+
+def test_rows_without_their_time_of_day_get_no_daily_interval(tmp_path):
+    write_log(tmp_path / "log.csv", moments("2025-01-20", 72, hours=1), "%F")
+    with pytest.raises(InputError, match="no time of day"):
+        drafted(tmp_path)

@@ -2,13 +2,17 @@
 
 import subprocess
 import sys
+from importlib.util import find_spec
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from roofwatch_core.errors import InputError, UnavailableError
 from roofwatch_core.site import load_site, parse_site
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span, to_ms
 from roofwatch_ingest.files import read_site_files
+from roofwatch_store.frame import merge
 from tests.support.logger_files import (
     account,
     imported,
@@ -185,6 +189,49 @@ def test_reference_sites(name, files, rows, shared):
     writes = list(read_site_files(site, [shared / "data/pv" / file for file in files]))
     assert sum(len(write.frame) for write in writes) == rows
     assert {name for write in writes for name in write.frame.columns} == set(site.channels)
+
+
+def test_the_collector_field_imports_with_its_date_in_one_column_or_two(shared):
+    folder = Path(find_spec("sunpeek_exampledata").origin).with_name("FHW")
+    site = load_site(shared / "sites/fhw.toml")
+    whole, split = sorted(folder.glob("*2017-05-02*.csv"))
+    reference = pd.read_csv(whole, sep=";", index_col=0, parse_dates=True)
+    for path in (whole, split):
+        frame = merge([write.frame for write in read_site_files(site, [path])])
+        assert frame.times_ms.tolist() == reference.index.as_unit("ms").asi8.tolist()
+        assert frame["te_out"] == pytest.approx(reference["te_out"].to_numpy())
+        assert set(frame.columns) == set(site.channels)
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "cell", "value"),
+    [
+        ("p [°F]", "degC", "68.9", 20.5),
+        ("p [K]", "degC", "296.55", 23.4),
+        ("p [kW]", "W", "1.005", 1005),
+    ],
+)
+def test_a_change_of_unit_leaves_no_noise(heading, unit, cell, value, local_store, tmp_path):
+    site = small_site(channels=f'p = {{ unit = "{unit}" }}')
+    imported(site, local_store, one_row(tmp_path, heading, cell))
+    assert list(stored(local_store).values()) == [value]
+
+
+@pytest.mark.parametrize(
+    ("heading", "column", "fits"), [("Temp air", "temp_air", True), ("T11", "T1_1", False)]
+)
+def test_spaces_in_a_name_matter_only_between_digits(heading, column, fits, local_store, tmp_path):
+    site = small_site(channels=f'p = {{ column = "{column}", unit = "degC" }}')
+    (outcome,) = imported(site, local_store, one_row(tmp_path, heading, "5"))
+    assert outcome.is_failure != fits
+
+
+def test_lost_seconds_and_an_unset_clock_are_pointed_out(local_store, tmp_path):
+    times = [*moments("1970-01-01", 1), *moments("2025-01-20", 120, seconds=1)]
+    text = account(imported(SITE, local_store, write_log(tmp_path / "a", times, "%F %H:%M")))
+    assert "118 rows with the time of an earlier row" in text
+    assert "dropped the seconds" in text
+    assert "clock had not been set (line 2)" in text
 
 
 def test_reading_refuses_before_it_gives_anything(tmp_path):

@@ -2,47 +2,23 @@
 
 import gzip
 import zipfile
-from datetime import datetime
 
 import pandas as pd
 import pytest
 import xlsxwriter
 
 from roofwatch_core.errors import InputError
-from tests.support.logger_files import inspected, moments
-
-TIMES = moments("2024-03-12T23:00", 4, minutes=30)
-POWERS, TEMPERATURES = [812.5, 1234.25, 0, 20], [-1.5, 2, 3.5, 4]
-
-
-def table(header="time,Power [W],Temp [°C]", row="{t:%Y-%m-%d %H:%M:%S},{p},{c}", end="\n"):
-    rows = [row.format(t=t, p=p, c=c) for t, p, c in zip(TIMES, POWERS, TEMPERATURES, strict=True)]
-    return "".join(line + end for line in [header, *rows])
-
-
-def read(tmp_path, content, **options):
-    path = tmp_path / "log.txt"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return inspected(path, **options)
-
-
-def assert_is_the_table(found, names=("Power", "Temp"), units=("W", "°C")):
-    assert found["rows"] == 4
-    assert (found["first"], found["last"]) == ("2024-03-12T23:00:00", "2024-03-13T00:30:00")
-    assert [(c["name"], c["unit"], c["count"], c["mean"]) for c in found["columns"]] == [
-        (names[0], units[0], 4, 516.6875),
-        (names[1], units[1], 4, 2.0),
-    ]
-
-
-def german(text):
-    return text.replace(",", ";").replace(".", ",")
-
-
-def with_rows(change):
-    header, *rows = table().splitlines()
-    return "\n".join([header, *change(rows), ""])
-
+from tests.support.logger_files import inspected
+from tests.support.small_table import (
+    POWERS,
+    TEMPERATURES,
+    TIMES,
+    assert_is_the_table,
+    german,
+    read,
+    table,
+    with_rows,
+)
 
 SAME_TABLE = {
     **{name: table().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
@@ -94,6 +70,25 @@ SAME_TABLE = {
     "parts": table("Year,Month,Day,Hour,Minute,Power [W],Temp [°C]", "{t:%Y,%m,%d,%H,%M},{p},{c}"),
     "hhmm column": table("date,time,Power [W],Temp [°C]", "{t:%Y%m%d,%H%M},{p},{c}"),
     "24:00": table().replace("13 00:00:00", "12 24:00:00"),
+    "whole lines in quotes": "".join(f'"{line}";;\n' for line in table().splitlines()),
+    "single quotes": table("'time','Power [W]','Temp [°C]'", "'{t:%F %T}','{p}','{c}'"),
+    "minus behind": table().replace("-1.5", "1.5-"),
+    "minus as brackets": table().replace("-1.5", "(1.5)"),
+    "W and kW in the cells": table("time,Power,Temp [°C]", "{t:%F %T},{p} W,{c}").replace(
+        "1234.25 W", "1.23425 kW"
+    ),
+    "decimal commas and a last comma": table(row="{t:%F %T},{p:.2f},{c:.1f}", end=",\n").replace(
+        ".", ","
+    ),
+    "annotations": "#datatype,dateTime,double,double\n"
+    + table(",_time,Power [W],Temp [°C]", "x,{t:%F %T},{p},{c}"),
+    "a header without rows below": table() + "time,Total,Peak\n",
+    "export date first": table(
+        "saved,time,Power [W],Temp [°C]", "2024-05-01 12:00,{t:%F %T},{p},{c}"
+    ),
+    "day of year": table("Year,DOY,MST,Power [W],Temp [°C]", "{t:%Y,%j,%-H%M},{p},{c}"),
+    "day of year and time": table("Year,DOY,Time,Power [W],Temp [°C]", "{t:%Y,%j,%R},{p},{c}"),
+    "bare hhmm": table("date,time,Power [W],Temp [°C]", "{t:%F,%H%M},{p},{c}").replace(",00", ","),
     "gzip": gzip.compress(table().encode("utf-16")),
 }
 
@@ -101,61 +96,6 @@ SAME_TABLE = {
 @pytest.mark.parametrize("name", SAME_TABLE)
 def test_same_table(name, tmp_path):
     assert_is_the_table(read(tmp_path, SAME_TABLE[name]))
-
-
-@pytest.mark.parametrize(
-    "pattern",
-    [
-        "%Y-%m-%dT%H:%M:%S.000Z",
-        "%Y-%m-%dT%H:%M+01:00",
-        "%Y-%m-%d %H:%M:%S -0700",
-        "%Y/%m/%d %H:%M",
-        "%d.%m.%Y %H:%M",
-        "%d.%m.%y %H:%M:%S",
-        "%d-%m-%Y %H.%M.%S",
-        "%m/%d/%Y %I:%M:%S %p",
-        "%m/%d/%y %I:%M%p",
-        "%d %b %Y %H:%M",
-        "%d-%b-%y %H:%M",
-        '"%B %d, %Y %I:%M %p"',
-        '"%a, %d %b %Y %H:%M:%S GMT"',
-        "%a %b %d %H:%M:%S %Y",
-        "%d. März %Y %H:%M",
-        "%d mrt %Y %H:%M",
-        "%H:%M %d/%m/%Y",
-        "%Y年%m月%d日 %H時%M分",
-        "%Y%m%d%H%M",
-        "%Y%m%d%H%M%S",
-        "%Y%m%dT%H%M%S",
-        "%Y-%m-%d_%H-%M-%S",
-    ],
-)
-def test_ways_to_write_the_time(pattern, tmp_path):
-    assert_is_the_table(read(tmp_path, table(row=f"{{t:{pattern}}},{{p}},{{c}}")))
-
-
-@pytest.mark.parametrize(
-    ("first", "step"),
-    [(1_710_284_400, 1800), (1_710_284_400_000, 1_800_000), (45_363 + 23 / 24, 1 / 48)],
-    ids=["epoch", "epoch ms", "excel"],
-)
-def test_numbers_as_time(first, step, tmp_path):
-    def numbered(rows):
-        return [f"{round(first + n * step, 6)}{row[19:]}" for n, row in enumerate(rows)]
-
-    assert_is_the_table(read(tmp_path, with_rows(numbered)))
-    assert_is_the_table(read(tmp_path, german(with_rows(numbered))))
-
-
-def test_a_period_is_no_offset(tmp_path):
-    rows = "".join(f"2024-01-01 {hour:02}:00-{hour + 1:02}:00,5\n" for hour in range(5))
-    with pytest.raises(InputError, match="periods"):
-        read(tmp_path, "time,p\n" + rows)
-
-
-def test_a_meter_reading_is_no_epoch(tmp_path):
-    with pytest.raises(InputError, match="no column with dates"):
-        read(tmp_path, "energy,power\n1710284400,5\n1710284460,6\n")
 
 
 @pytest.mark.parametrize(
@@ -200,7 +140,21 @@ def test_parquet_and_zip(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "word", ["", "NAN", '"NAN"', "BURNOUT", "+++++++", "-9999", "-9999.0", "n/a", "#N/A", "9.9E37"]
+    "word",
+    [
+        "",
+        "NAN",
+        '"NAN"',
+        "BURNOUT",
+        "+++++++",
+        "-9999",
+        "-9999.0",
+        "n/a",
+        "#N/A",
+        "9.9E37",
+        "-32768",
+        "4294967295",
+    ],
 )
 def test_signs_of_a_missing_value(word, tmp_path):
     found = read(tmp_path, table().replace("1234.25", word))
@@ -240,45 +194,6 @@ def test_one_mark_and_three_digits(cells, mean, remarks, tmp_path):
     assert (found["columns"][0]["mean"], len(found["notes"])) == (mean, remarks)
 
 
-def dated(times, pattern):
-    return "time,p\n" + "".join(f"{time:{pattern}},1\n" for time in times)
-
-
-@pytest.mark.parametrize("pattern", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M", "%y/%m/%d %H:%M"])
-def test_date_order_is_the_one_under_which_time_runs_evenly(pattern, tmp_path):
-    found = read(tmp_path, dated(moments("2011-02-03T12:00", 30, hours=1), pattern))
-    assert (found["first"], found["last"]) == ("2011-02-03T12:00:00", "2011-02-04T17:00:00")
-
-
-@pytest.mark.parametrize(
-    "times",
-    [moments("2024-02-03", 5, hours=1), [datetime.fromisoformat(f"2024-0{m}-01") for m in "123"]],
-    ids=["one day", "days or months"],
-)
-def test_two_date_orders_are_not_guessed_between(times, tmp_path):
-    content = dated(times, "%d/%m/%Y %H:%M")
-    with pytest.raises(InputError, match=r"date_order.*--date-order dmy.*--date-order mdy"):
-        read(tmp_path, content)
-    assert read(tmp_path, content, date_order="dmy")["last"] == times[-1].isoformat()
-
-
-def test_date_order_may_show_only_far_down(tmp_path):
-    found = read(tmp_path, dated(moments("2024-02-03", 86_410, seconds=1), "%d/%m/%Y %T"))
-    assert found["last"] == "2024-02-04T00:00:09"
-
-
-def test_a_damaged_date_does_not_flip_the_order(tmp_path):
-    content = dated(moments("2024-01-02", 200, hours=1), "%m/%d/%Y %H:%M")
-    found = read(tmp_path, content.replace("01/03/2024 05", "31/03/2024 05"))
-    assert (found["rows"], found["last"]) == (199, "2024-01-10T07:00:00")
-
-
-def test_an_impossible_date_order_is_refused(tmp_path):
-    content = dated(moments("2024-01-10", 5, days=1), "%m/%d/%Y")
-    with pytest.raises(InputError, match="--date-order mdy"):
-        read(tmp_path, content, date_order="dmy")
-
-
 def test_solar_log_with_two_strings_and_a_temperature(tmp_path):
     row = 'm[mi++]="15.05.12 {}|900;500;450;4684;407;399;41"\n'
     found = read(tmp_path, row.format("12:05:00") + "alert(1)\n" + row.format("12:00:00"))
@@ -312,3 +227,35 @@ def test_gbd_fault_codes_and_a_cut_record(tmp_path):
         ("degC", -5.2, -5.2),
     ]
     assert len(found["notes"]) == 3
+
+
+@pytest.mark.parametrize(
+    "header", ["time,East,East,West,West\n,P,U,P,U\n,W,V,W,V", ",East,,West,\ntime,P,U,P,U"]
+)
+def test_repeated_names_are_told_apart_by_their_group(header, tmp_path):
+    found = read(tmp_path, table(header, "{t:%F %T},1,2,3,4"))
+    assert [c["name"] for c in found["columns"]] == ["East P", "East U", "West P", "West U"]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("time,P [W],T", "time,P [kW],T"),
+        ("time,P,T\n,W,°C", "time,P,T\n,kW,°C"),
+        ("time,P,T", "time,U,I"),
+        ("time,P,T", "\nTotals\nDay,Energy,Peak"),
+    ],
+)
+def test_rows_are_not_read_under_the_wrong_header(first, second, tmp_path):
+    with pytest.raises(InputError, match="is a header with other columns or units"):
+        read(tmp_path, table(first) + table(second))
+
+
+def test_a_short_last_number_is_pointed_out(tmp_path):
+    found = read(tmp_path, table(row="{t:%F %T},{p},812") + "2024-03-13 01:00:00,17,81")
+    assert "as if cut off (line 6" in found["notes"][0]
+
+
+def test_whole_thousands_are_not_taken_for_decimal_commas(tmp_path):
+    with pytest.raises(InputError, match="1,234 may be a decimal comma or stand for thousands"):
+        read(tmp_path, "time,p\n2024-01-01 10:00,812\n2024-01-01 10:01,1,234\n")
