@@ -117,9 +117,12 @@ class Connection:
         on_ready: Callable[[], None] = lambda: None,
         persistent: bool = False,
         will: tuple[str, bytes] | None = None,
+        patience_s: float = _KEEPALIVE_S,
     ) -> None:
         self.ready = threading.Event()
         """Set while connected and subscribed."""
+        self.problem: str | None = None
+        """Why the latest attempt failed, with the remedy; None while connected."""
         self._broker = broker
         self._client_id = client_id
         self._subscriptions = subscriptions
@@ -127,11 +130,12 @@ class Connection:
         self._on_ready = on_ready
         self._persistent = persistent
         self._will = will
+        self._patience_s = patience_s
         self._client: Client | None = None
         self._latest: MQTTMessageInfo | None = None
-        self._problem: str | None = None
         self._retry_s = _FIRST_RETRY_S
         self._ended = threading.Event()
+        self._tried = threading.Event()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep_connected, name="mqtt", daemon=True)
 
@@ -153,6 +157,11 @@ class Connection:
         if client := self._client:
             self._latest = client.publish(topic, payload, qos=1, retain=retain)
 
+    def try_once(self) -> str | None:
+        """Wait for the outcome of the first attempt: None for success, else the problem."""
+        self._tried.wait()
+        return self.problem
+
     def reconnect(self) -> None:
         """Makes the broker deliver again what has not been acknowledged."""
         self._ended.set()
@@ -165,7 +174,7 @@ class Connection:
             try:
                 self._run_connection(self._ended)
             except Exception as error:
-                self._complain(str(error) or type(error).__name__)
+                self._complain(_explained(error))
             self._closing.wait(self._retry_s)
             self._retry_s = min(self._retry_s * 1.5, _LONGEST_RETRY_S)
 
@@ -175,6 +184,9 @@ class Connection:
         client.loop_start()
         self._client = client
         try:
+            if not ended.wait(self._patience_s) and not self.ready.is_set():
+                self._complain("it does not answer as an MQTT broker does; check the port")
+                return
             # paho's thread can die of an exception without saying so.
             while not ended.wait(_KEEPALIVE_S) and client.is_connected() and _is_looping(client):
                 pass
@@ -209,7 +221,9 @@ class Connection:
 
     def _connected(self, client: Client, ended: threading.Event, _: Any, *result: Any) -> None:
         if (reason := result[0]).is_failure:
-            self._complain(f"it answers '{reason}'; check {USERNAME_VARIABLE} and the password")
+            is_login = reason in ("Not authorized", "Bad user name or password")
+            remedy = f"check {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}"
+            self._complain(f"it answers '{reason}'; {remedy if is_login else 'see its log'}")
             ended.set()
         else:
             # Always, because a broker that lost its state has forgotten even a persistent session.
@@ -221,8 +235,9 @@ class Connection:
             ended.set()
             return
         log.info("Connected to the broker at %s", self._broker)
-        self._client, self._problem, self._retry_s = client, None, _FIRST_RETRY_S
+        self._client, self.problem, self._retry_s = client, None, _FIRST_RETRY_S
         self.ready.set()
+        self._tried.set()
         self._on_ready()
 
     def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
@@ -237,14 +252,39 @@ class Connection:
 
     def _disconnected(self, _: Client, ended: threading.Event, *_details: Any) -> None:
         if not ended.is_set():
-            self._complain("the connection broke")
+            self._complain(
+                "the connection broke"
+                if self.ready.is_set()
+                else "it hangs up; check the port, and whether it expects mqtt:// or mqtts://"
+            )
         self.ready.clear()
         ended.set()
 
     def _complain(self, problem: str) -> None:
-        if problem != self._problem and not self._closing.is_set():
+        if problem != self.problem and not self._closing.is_set():
             log.warning("No connection to the broker at %s: %s. Retrying", self._broker, problem)
-        self._problem = problem
+        self.problem = problem
+        self._tried.set()
+
+
+def _explained(error: Exception) -> str:
+    match error:
+        case ssl.SSLCertVerificationError():
+            return (
+                f"its certificate is not accepted ({error.verify_message.rstrip('.')}); check "
+                "--ca-file, the host's name and this machine's clock"
+            )
+        case ssl.SSLError() | ConnectionResetError():
+            return "it does not speak TLS; check the port, or use mqtt://"
+        case socket.gaierror():
+            return "its name cannot be looked up; check the spelling and the network"
+        case ConnectionRefusedError():
+            return "the connection is refused; check the port, and that the broker runs"
+        case TimeoutError():
+            return "there is no answer; check the address and the firewall"
+        case OSError(strerror=str(reason)):
+            return f"{reason}; check the address and the network"
+    return repr(error)
 
 
 def _is_looping(client: Client) -> bool:

@@ -195,13 +195,31 @@ def test_a_store_that_is_down_fails_and_an_absent_folder_is_not_made(site_file, 
 def test_a_broker_that_accepts(site_file, mosquitto, field_installation):
     output = run("check", site_file(FILE_SOURCE), "--broker", mosquitto.url).stdout
     assert f"Broker {mosquitto.url} accepts" in output
+    assert "Warning: no receipt" in output
 
 
 def test_a_broker_that_refuses_the_login(site_file, mosquitto_program, tmp_path):
     with Mosquitto(tmp_path / "broker", "allow_anonymous false") as broker:
         result = run("check", site_file(FILE_SOURCE), "--broker", broker.url, status=1)
-    assert "FAILED" in result.stdout
-    assert "Not authorized" in result.stderr
+    assert "FAILED: it answers 'Not authorized'; check ROOFWATCH_MQTT_USERNAME" in result.stdout
+
+
+def test_sources_must_agree_about_a_serial_port_under_any_of_its_names(site_file, tmp_path):
+    (tmp_path / "alias").symlink_to(tmp_path / "port")
+    register = 'unit = "W", address = 1, data_type = "int16"'
+
+    def site(baud_rate):
+        first = f'type = "modbus"\nserial_port = "{tmp_path}/port"\nbaud_rate = 9600'
+        second = f'type = "modbus"\nserial_port = "{tmp_path}/alias"\nbaud_rate = {baud_rate}'
+        return site_file(
+            SITE
+            + source_text(first, {"p": register}, "meter")
+            + source_text(second, {"q": register}, "mast")
+        )
+
+    run("check", site(9600))
+    message = run("check", site(4800), status=2).stderr
+    assert re.search("sources meter and mast both use .*baud_rate 9600.*baud_rate 4800", message)
 
 
 def test_one_site_file_gives_the_same_values_from_the_loggers_own_file(tmp_path):

@@ -1,8 +1,11 @@
 """`roofwatch check`: is the site file right, and do its devices, store and broker answer?"""
 
+import json
+import logging
 import os
+import threading
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Annotated
@@ -12,13 +15,14 @@ import typer
 from roofwatch.options import SiteArgument, open_site, open_site_store
 from roofwatch.possible_figures import lacking_keys
 from roofwatch.running import CaFileOption
-from roofwatch_core.errors import RoofwatchError, UnavailableError
+from roofwatch_core.errors import RoofwatchError, SiteFileError, UnavailableError
 from roofwatch_core.site import Site, Source
 from roofwatch_core.times import format_duration, now_ms
-from roofwatch_core.topics import receipt_topic
-from roofwatch_edge.devices import Device, Reading, create_device, to_channel_value
+from roofwatch_core.topics import Inbound, Kind, receipt_topic
+from roofwatch_edge.devices import Device, Reading, create_devices, to_channel_value
 
 _BROKER_WAIT_S = 5
+_RECEIPT_WAIT_S = 2
 
 
 def register(app: typer.Typer) -> None:
@@ -40,8 +44,12 @@ def check(
 ) -> None:
     """Validate a site file and show the figures it allows; try its devices, store and broker."""
     site = open_site(site_file)
+    try:
+        adapters = create_devices(source for source in site.sources.values() if source.is_device)
+    except SiteFileError as error:
+        raise SiteFileError(f"{site_file}: {error}") from None
     _print_summary(site)
-    failed = _try_devices(site) if devices else []
+    failed = _try_devices(site, adapters) if devices else []
     if store:
         failed += _try_store(site, store)
     if broker:
@@ -96,19 +104,18 @@ def _say_wrapped(lead: str, items: Iterable[str], width: int = 100) -> None:
     _say(line.removesuffix(","))
 
 
-def _try_devices(site: Site) -> list[str]:
-    sources = [source for source in site.sources.values() if source.is_device]
-    if not sources:
+def _try_devices(site: Site, adapters: Mapping[str, Device]) -> list[str]:
+    if not adapters:
         _say()
         _say("No source is a device, so there is nothing to read.")
     failed = []
-    # All stay open to the end, as in the agent, so sources that disagree about a line show it.
+    # All stay open to the end, as in the agent, so a device that takes one connection shows it.
     with ExitStack() as opened:
-        for source in sources:
+        for name, device in adapters.items():
             _say()
-            _say(f"Device {source.name}")
-            if not _try_device(source, opened.enter_context(closing(create_device(source)))):
-                failed.append(f"device {source.name}")
+            _say(f"Device {name}")
+            if not _try_device(site.sources[name], opened.enter_context(closing(device))):
+                failed.append(f"device {name}")
     return failed
 
 
@@ -171,12 +178,25 @@ def _try_broker(site: Site, url: str, ca_file: Path | None) -> list[str]:
     broker = Broker.from_url(url, ca_file)
     # A name of its own, since a broker drops the older of two clients with one name.
     name = f"check-{os.urandom(4).hex()}"
-    topics = [receipt_topic(site.id, name)]
-    with Connection(broker, f"roofwatch-{name}", topics, lambda _: None) as connection:
-        ready = connection.ready.wait(_BROKER_WAIT_S)
+    topics, confirmed = [receipt_topic(site.id, name)], threading.Event()
+    # Its log would repeat the outcome, and announce attempts that never come.
+    logging.getLogger(Connection.__module__).setLevel(logging.ERROR)
     _say()
-    if ready:
+    with Connection(
+        broker, f"roofwatch-{name}", topics, lambda _: confirmed.set(), patience_s=_BROKER_WAIT_S
+    ) as connection:
+        if problem := connection.try_once():
+            _say(f"Broker {broker} FAILED: {problem}")
+            return ["the broker"]
         _say(f"Broker {broker} accepts the connection and a subscription to the site's receipts")
-    else:
-        _say(f"Broker {broker} FAILED: no connection in {_BROKER_WAIT_S} s; check URL and login")
-    return [] if ready else ["the broker"]
+        # A broker's access rules refuse in silence. This reading has no value, so none is stored.
+        reading = json.dumps({"id": name, "values": {"check": None}})
+        connection.publish(str(Inbound(site.id, Kind.JSON, name)), reading.encode())
+        if confirmed.wait(_RECEIPT_WAIT_S):
+            _say("  Ingest answers, and its receipt comes back")
+        else:
+            _say(
+                f"  Warning: no receipt in {_RECEIPT_WAIT_S} s; check that ingest runs for this "
+                "site, and the broker's access rules"
+            )
+    return []

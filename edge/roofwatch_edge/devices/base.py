@@ -48,6 +48,10 @@ class Device(ABC):
         """
         return []
 
+    def shared_line(self) -> tuple[str, str] | None:
+        """A line that other sources may use too, and the settings on which all have to agree."""
+        return None
+
     def close(self) -> None:  # noqa: B027
         """Release the hardware. A later `read` takes it up again."""
 

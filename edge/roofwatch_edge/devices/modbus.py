@@ -88,6 +88,9 @@ class ModbusDevice(Device):
         self._refused = refused
         return readings
 
+    def shared_line(self) -> tuple[str, str]:
+        return self._unit.shared_line()
+
     def close(self) -> None:
         self._unit.close()
 

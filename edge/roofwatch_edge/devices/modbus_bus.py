@@ -155,6 +155,9 @@ class ModbusUnit:
     def __str__(self) -> str:
         return f"Modbus unit {self._id} at {self._line}"
 
+    def shared_line(self) -> tuple[str, str]:
+        return self._line.identity(), _settings(self._line)
+
     @contextmanager
     def turn(self) -> Iterator[None]:
         if self.failure and time.monotonic() < self._retry_at:
@@ -262,8 +265,10 @@ class ModbusUnit:
         self._owes_answer = False
 
 
-def _settings(line: _Network | _Serial) -> object:
-    return (line.baud_rate, line.parity, line.stop_bits) if isinstance(line, _Serial) else line.rtu
+def _settings(line: _Network | _Serial) -> str:
+    if isinstance(line, _Network):
+        return f"framing {'rtu' if line.rtu else 'tcp'}"
+    return f"baud_rate {line.baud_rate}, parity {line.parity}, stop_bits {line.stop_bits}"
 
 
 def _read_line(options: Table) -> _Network | _Serial:

@@ -126,6 +126,9 @@ class SunSpecDevice(Device):
                 lines.append(f'point = "{name}": {reading.value:.12g}{unit}')
         return lines
 
+    def shared_line(self) -> tuple[str, str]:
+        return self._unit.shared_line()
+
     def close(self) -> None:
         self._unit.close()
 
