@@ -7,6 +7,7 @@ from enum import StrEnum
 from roofwatch_core.errors import BadMessageError, NewerFormatError
 from roofwatch_core.health import (
     DOCUMENT_PREFIX,
+    RECEIPT_WARNING_MS,
     REPORT_INTERVAL_MS,
     SPOOL_WARNING_SHARE,
     AgentRecord,
@@ -171,5 +172,10 @@ def _spool_troubles(health: Health) -> Iterator[str]:
         yield f"it cannot write its spool ({spool.write_error}); free or replace its disk"
     elif spool.disk_free_bytes < _LOW_DISK_BYTES:
         yield f"its disk has only {spool.disk_free_bytes / 1e6:.0f} MB left; free some"
+    if health.unconfirmed_ms > RECEIPT_WARNING_MS:
+        yield (
+            f"it has had no receipt for {health.unconfirmed_ms // MINUTE_MS} min, so its spool "
+            "grows; check the broker's access rules, and the log of ingest"
+        )
     if spool.used_share >= SPOOL_WARNING_SHARE:
         yield f"its spool is {spool.used_share:.0%} full, and drops the oldest samples when full"

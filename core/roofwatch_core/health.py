@@ -13,6 +13,7 @@ from roofwatch_core.wire import parse_json
 VERSION = 1
 DOCUMENT_PREFIX = "agents/"
 REPORT_INTERVAL_MS = 30_000
+RECEIPT_WARNING_MS = 120_000
 SPOOL_WARNING_SHARE = 0.7
 
 T = TypeVar("T")
@@ -101,6 +102,8 @@ class Health:
     clock: ClockState
     spool: SpoolHealth
     devices: dict[str, DeviceHealth]
+    unconfirmed_ms: int = 0
+    """For how long it has been sending on this connection without getting a receipt."""
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,9 @@ _SIZES = struct.Struct("<II")
 _CELL_BYTES = 8
 _MAX_REMEMBERED_HEADER_BYTES = 4096
 
+_Names = tuple[str, tuple[str, ...]]
+"""A source and its channels."""
+
 
 def encode_batch(batch: Batch) -> bytes:
     names = {"source": batch.source, "channels": list(batch.columns)}
@@ -39,22 +42,43 @@ def encode_batch(batch: Batch) -> bytes:
 
 def decode_batch(message: bytes) -> Batch:
     """Raises BadMessageError, or NewerFormatError for the message of a later release."""
-    body = _unpack(message)
+    return decode_joined([message])[0]
+
+
+def decode_joined(messages: Iterable[bytes]) -> list[Batch]:
+    """One batch for each source and set of channels, with their rows in the order given."""
+    groups: dict[_Names, list[tuple[bytes, int]]] = {}
+    for message in messages:
+        names, cells, rows = _split(_unpack(message))
+        groups.setdefault(names, []).append((cells, rows * _CELL_BYTES))
+    return [_join(names, parts) for names, parts in groups.items()]
+
+
+def _split(body: bytes) -> tuple[_Names, bytes, int]:
     if len(body) < _SIZES.size:
         raise BadMessageError("the batch has no header")
     header_bytes, rows = _SIZES.unpack_from(body)
     start = _SIZES.size + header_bytes
     read = _read_known_header if header_bytes <= _MAX_REMEMBERED_HEADER_BYTES else _read_header
-    source, channels = read(body[_SIZES.size : start])
-    if not rows or len(body) - start != rows * (1 + len(channels)) * _CELL_BYTES:
+    names = read(body[_SIZES.size : start])
+    if not rows or len(body) - start != rows * (1 + len(names[1])) * _CELL_BYTES:
         raise BadMessageError(f"the batch's length does not fit its {rows} rows")
-    middle = start + rows * _CELL_BYTES
+    return names, body[start:], rows
+
+
+def _join(names: _Names, parts: list[tuple[bytes, int]]) -> Batch:
+    """Each part has its cells, and the number of bytes that one column takes of them."""
+    source, channels = names
+    times_ms = array("q")
     try:
-        times_ms = array("q", accumulate(_little_endian(array("q", body[start:middle]))))
+        for cells, size in parts:
+            times_ms.extend(accumulate(_little_endian(array("q", cells[:size]))))
     except OverflowError:
         raise BadMessageError("the batch's times do not fit 64 bits") from None
-    cells = _little_endian(array("d", body[middle:]))
-    columns = {name: cells[i * rows : (i + 1) * rows] for i, name in enumerate(channels)}
+    columns = {}
+    for place, name in enumerate(channels, 1):
+        pieces = [cells[place * size : (place + 1) * size] for cells, size in parts]
+        columns[name] = _little_endian(array("d", b"".join(pieces)))
     return Batch(source, times_ms, columns)
 
 
@@ -113,7 +137,7 @@ def _unpack(message: bytes) -> bytes:
     return body
 
 
-def _read_header(header: bytes) -> tuple[str, tuple[str, ...]]:
+def _read_header(header: bytes) -> _Names:
     match parse_json(header):
         case {"source": str(source), "channels": list(channels)}:
             pass

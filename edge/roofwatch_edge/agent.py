@@ -10,6 +10,7 @@ from typing import Self
 from roofwatch_core import __version__
 from roofwatch_core.errors import InputError
 from roofwatch_core.health import (
+    RECEIPT_WARNING_MS,
     REPORT_INTERVAL_MS,
     SPOOL_WARNING_SHARE,
     AgentState,
@@ -21,11 +22,11 @@ from roofwatch_core.mqtt import Broker, host_name
 from roofwatch_core.names import MAX_NAME_LENGTH, identifier_problem
 from roofwatch_core.site import Site, Source
 from roofwatch_core.site.table import suggestion
-from roofwatch_core.times import MINUTE_MS
+from roofwatch_core.times import MINUTE_MS, SECOND_MS
 from roofwatch_edge import systemd
 from roofwatch_edge.clock import Clock, Machine
 from roofwatch_edge.dating import Dating
-from roofwatch_edge.devices import create_device
+from roofwatch_edge.devices import create_devices
 from roofwatch_edge.sampler import Sampler
 from roofwatch_edge.settings import AgentSettings, ClockPolicy
 from roofwatch_edge.spool import Spool
@@ -70,9 +71,14 @@ class Agent:
         self._settings = settings
         self._clock = Clock(machine or Machine(), wait_for_sync=_WAITS[settings.clock])
         self._samplers = [
-            Sampler(source, create_device(source), self._clock)
-            for source in _chosen_sources(site, settings)
+            Sampler(site.sources[name], device, self._clock)
+            for name, device in create_devices(_chosen_sources(site, settings)).items()
         ]
+        # So many rows are under way in ordinary times. A change to or from more is news.
+        self._rows_in_step = sum(
+            1 + 2 * max(settings.flush_ms, SECOND_MS) // sampler.source.interval_ms
+            for sampler in self._samplers
+        )
         self._started_at = time.monotonic()
         self._reported: tuple[object, ...] = ()
         self._reported_at = 0.0
@@ -100,6 +106,7 @@ class Agent:
         return self
 
     def __exit__(self, *_: object) -> None:
+        systemd.notify("STOPPING=1")
         with self._resources:
             self._stopping.set()
             for sampler in self._samplers:
@@ -131,6 +138,7 @@ class Agent:
             clock=self._dating.state,
             spool=self._spool.health(),
             devices={sampler.source.name: sampler.health() for sampler in self._samplers},
+            unconfirmed_ms=self._uplink.unconfirmed_ms,
         )
 
     def _run(self) -> None:
@@ -165,7 +173,12 @@ class Agent:
         self._log_news(health)
         failing = [device.error is not None for device in health.devices.values()]
         spool = health.spool
-        news = (self._uplink.connections, health.clock, spool.write_error, spool.losses, failing)
+        delivery = (
+            self._uplink.connections,
+            health.unconfirmed_ms > RECEIPT_WARNING_MS,
+            spool.backlog_rows > self._rows_in_step,
+        )
+        news = (delivery, health.clock, spool.write_error, spool.losses, failing)
         overdue = time.monotonic() - self._reported_at >= REPORT_INTERVAL_MS / 1000
         if self._uplink.is_connected and (overdue or news != self._reported):
             self._reported, self._reported_at = news, time.monotonic()

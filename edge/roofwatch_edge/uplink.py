@@ -12,8 +12,8 @@ from roofwatch_core.errors import BadMessageError
 from roofwatch_core.health import AgentState, StatusMessage, encode_status
 from roofwatch_core.mqtt import Broker, Connection, Delivery
 from roofwatch_core.topics import Inbound, Kind, receipt_topic
-from roofwatch_core.wire import MAX_VALUES, decode_batch, decode_receipt, encode_batch, message_id
-from roofwatch_edge.spool import Parcel, Spool, join_batches
+from roofwatch_core.wire import MAX_VALUES, decode_joined, decode_receipt, encode_batch, message_id
+from roofwatch_edge.spool import Parcel, Spool
 from roofwatch_edge.spool.queue import RECORD_VALUES
 
 log = logging.getLogger(__name__)
@@ -82,9 +82,11 @@ class Uplink:
         self.connections = 0
         """Counts up with every new connection."""
         self._flights: list[_Flight] = []
+        self._flights_connection = 0
         self._overdue: deque[_Flight] = deque(maxlen=_REMEMBERED_PARCELS)
         self._pace = Pace()
         self._last_receipt_at = 0.0
+        self._waiting_since: float | None = None
         self._warned = False
         self._receipts: SimpleQueue[list[str]] = SimpleQueue()
         self._stopping = False
@@ -104,6 +106,11 @@ class Uplink:
     @property
     def is_connected(self) -> bool:
         return self._connection.ready.is_set()
+
+    @property
+    def unconfirmed_ms(self) -> int:
+        since = self._waiting_since
+        return 0 if since is None else round((time.monotonic() - since) * 1000)
 
     def wake(self) -> None:
         """Call this after adding to the spool."""
@@ -125,19 +132,21 @@ class Uplink:
                 log.warning("Ignoring a message on %s: %s", delivery.topic, error)
 
     def _run(self) -> None:
-        connection = 0
         while not self._stopping:
             try:
-                self._await_receipts()
-                if connection != self.connections:
-                    connection = self.connections
-                    self._start_over()
-                self._expire_flights()
-                if self.is_connected and connection == self.connections:
-                    self._send()
+                self._step()
             except Exception:
                 log.exception("Sending failed; the samples stay in the spool")
                 time.sleep(1)
+
+    def _step(self) -> None:
+        self._await_receipts()
+        if self._flights_connection != self.connections:
+            self._flights_connection = self.connections
+            self._start_over()
+        self._expire_flights()
+        if self.is_connected and self._flights_connection == self.connections:
+            self._send()
 
     def _await_receipts(self) -> None:
         try:
@@ -149,7 +158,7 @@ class Uplink:
         now = time.monotonic()
         for flight in [f for f in (*self._flights, *self._overdue) if f.awaited & ids]:
             flight.awaited -= ids
-            self._last_receipt_at = now
+            self._last_receipt_at, self._waiting_since = now, None
             if not flight.awaited:
                 (self._flights if flight in self._flights else self._overdue).remove(flight)
                 self._spool.confirm(flight.parcel)
@@ -160,7 +169,7 @@ class Uplink:
 
     def _start_over(self) -> None:
         self._overdue += self._flights
-        self._flights, self._pace = [], Pace()
+        self._flights, self._pace, self._waiting_since = [], Pace(), None
         self._spool.rewind()
 
     def _expire_flights(self) -> None:
@@ -193,9 +202,10 @@ class Uplink:
 
     def _launch(self, parcel: Parcel, messages: list[bytes], *, is_live: bool) -> None:
         if len(messages) > 1 and not is_live:
-            messages = list(map(encode_batch, join_batches(map(decode_batch, messages))))
+            messages = list(map(encode_batch, decode_joined(messages)))
         ids = set(map(message_id, messages))
         self._flights.append(_Flight(parcel, ids, time.monotonic(), is_live))
+        self._waiting_since = self._waiting_since or time.monotonic()
         for message in messages:
             self._connection.publish(self._data_topic, message)
         log.debug("Sent %d %s rows", parcel.rows, "live" if is_live else "spooled")

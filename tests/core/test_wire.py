@@ -16,6 +16,7 @@ from roofwatch_core.errors import BadMessageError, NewerFormatError
 from roofwatch_core.health import StatusMessage, decode_status, from_json
 from roofwatch_core.names import MAX_CHANNELS, channel_name_problem
 from roofwatch_core.topics import Inbound, Kind, parse_inbound
+from tests.support.delivery import START_MS, seconds
 
 
 def by_hand(header, rows, cells, version=1):
@@ -163,3 +164,18 @@ def test_a_report_may_gain_keys():
 )
 def test_topics(topic, parsed):
     assert parse_inbound(topic) == parsed
+
+
+@given(st.lists(st.tuples(st.sampled_from(["east", "west"]), st.integers(1, 6)), max_size=8))
+def test_joined_messages_keep_each_sources_rows_in_order(parts):
+    messages, expected = [], {}
+    for index, (source, rows) in enumerate(parts):
+        messages.append(wire.encode_batch(seconds(10 * index, 10 * index + rows, source)))
+        expected.setdefault(source, []).extend(range(10 * index, 10 * index + rows))
+    joined = {
+        batch.source: list(zip(batch.times_ms, *batch.columns.values(), strict=True))
+        for batch in wire.decode_joined(messages)
+    }
+    assert joined == {
+        source: [(START_MS + 1000 * n, n, n / 7) for n in rows] for source, rows in expected.items()
+    }

@@ -11,6 +11,7 @@ from roofwatch_core.mqtt import Broker
 from roofwatch_core.site import parse_site
 from roofwatch_core.times import ALL_TIME
 from roofwatch_core.wire import MAX_VALUES, decode_batch
+from roofwatch_ingest.mqtt import IngestService
 
 START_MS = 1_750_000_000_000
 """2025-06-15T15:06:40Z"""
@@ -26,10 +27,6 @@ def site_text(kind="mqtt", interval="1s", channels=("a", "b"), site="roof"):
         interval = "{interval}"
         [sources.logger.channels]
     """ + "".join(f'{name} = {{ unit = "W" }}\n' for name in channels)
-
-
-def simulated_site_text(interval="50ms"):
-    return site_text("simulator", interval, []) + 'irradiance = { unit = "W/m2" }\n'
 
 
 SITE = parse_site(site_text())
@@ -62,6 +59,13 @@ def stored(store, channel="a", source="logger", site="roof"):
 
 def address(server):
     return Broker("127.0.0.1", server.port)
+
+
+@contextmanager
+def ingesting(store, server, site=SITE, **options):
+    with IngestService([site], store, address(server), **options) as service:
+        assert service.ready.wait(30)
+        yield service
 
 
 class Peer:

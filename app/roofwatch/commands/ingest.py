@@ -26,6 +26,15 @@ def ingest(
             show_default="from the host, the store and the first site",
         ),
     ] = None,
+    group: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Share the work with the other services of this group. Needs a broker with "
+            "shared subscriptions, such as Mosquitto.",
+            show_default=False,
+        ),
+    ] = None,
     ca_file: CaFileOption = None,
 ) -> None:
     """Store what the sites send over MQTT, and confirm it to them."""
@@ -35,7 +44,10 @@ def ingest(
 
         sites = open_sites(site_files)
         address = Broker.from_url(broker, ca_file)
-        with open_site_store(store, sites) as opened, IngestService(sites, opened, address, name):
+        with (
+            open_site_store(store, sites) as opened,
+            IngestService(sites, opened, address, name, group=group),
+        ):
             ids = ", ".join(site.id for site in sites)
             log.info("Storing %.200s in %s", ids, opened.description)
             wait_for_stop()

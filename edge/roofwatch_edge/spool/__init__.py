@@ -1,5 +1,5 @@
 """The agent's disk queue: samples stay in it until ingest has confirmed them."""
 
-from roofwatch_edge.spool.queue import Parcel, Spool, join_batches
+from roofwatch_edge.spool.queue import Parcel, Spool
 
-__all__ = ["Parcel", "Spool", "join_batches"]
+__all__ = ["Parcel", "Spool"]

@@ -14,7 +14,7 @@ from roofwatch_core.batch import Batch
 from roofwatch_core.errors import InputError
 from roofwatch_core.health import LossKind, SpoolHealth
 from roofwatch_core.times import Span
-from roofwatch_core.wire import decode_batch
+from roofwatch_core.wire import decode_joined
 from roofwatch_edge.spool.records import Range, Record, samples_record
 from roofwatch_edge.spool.segment import MemorySegment, Segment
 from roofwatch_edge.spool.shelf import Shelf
@@ -128,7 +128,7 @@ class Spool:
                 if self._shelf.write_error and not isinstance(segment, MemorySegment):
                     raise OSError("they would move from the disk into memory")
                 records = self._shelf.read_all(segment)
-                batches = join_batches(decode_batch(record.payload) for record in records)
+                batches = decode_joined(record.payload for record in records)
                 # The copy must not count as filling the spool, or it would push out other samples.
                 self._shelf.segments = [s for s in self._shelf.segments if s is not segment]
                 try:
@@ -182,18 +182,6 @@ class Spool:
                 parcel = Parcel(segment, (records[0].start, records[-1].end), rows)
                 return parcel, [record.payload for record in records]
         return None
-
-
-def join_batches(batches: Iterable[Batch]) -> list[Batch]:
-    """One batch for each source and set of channels. It extends the first batch of each."""
-    joined: dict[tuple[str, ...], Batch] = {}
-    for batch in batches:
-        whole = joined.setdefault((batch.source, *batch.columns), batch)
-        if whole is not batch:
-            whole.times_ms.extend(batch.times_ms)
-            for column, more in zip(whole.columns.values(), batch.columns.values(), strict=True):
-                column.extend(more)
-    return list(joined.values())
 
 
 def _claim(folder: Path) -> int:

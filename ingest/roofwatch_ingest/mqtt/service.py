@@ -1,6 +1,7 @@
 """Takes messages from the broker, stores them in groups, and only then confirms them."""
 
 import logging
+import secrets
 import threading
 from collections import defaultdict
 from collections.abc import Sequence
@@ -34,22 +35,35 @@ class IngestService:
     """Runs in threads for the length of a `with` block. The caller closes the store.
 
     `name` identifies the service's session at the broker, which queues messages while it is away.
+    Services of one `group` share the messages between them.
     """
 
     def __init__(
-        self, sites: Sequence[Site], store: Store, broker: Broker, name: str | None = None
+        self,
+        sites: Sequence[Site],
+        store: Store,
+        broker: Broker,
+        name: str | None = None,
+        *,
+        group: str | None = None,
     ) -> None:
-        if name is None:
+        for option, text in (("--name", name), ("--group", group)):
+            if text is not None and (problem := identifier_problem(text)):
+                raise InputError(f"{option} {text!r}: {problem}")
+        # The broker would go on queueing a share for a nameless worker that never comes back.
+        persistent = bool(name or not group)
+        if not persistent:
+            name = secrets.token_hex(6)
+        elif name is None:
             # The same on every start, and different for services with other sites or stores.
             name = message_id(ascii((host_name(), store.description, sites[0].id)).encode())[:12]
-        elif problem := identifier_problem(name):
-            raise InputError(f"--name {name!r}: {problem}")
         self._sites = {site.id: site for site in sites}
         self._store = store
         self._inbox = Inbox()
-        filters = [inbound_filter(site) for site in self._sites]
+        shared = f"$share/{group}/" if group else ""
+        filters = [shared + inbound_filter(site) for site in self._sites]
         self._connection = Connection(
-            broker, f"roofwatch-ingest:{name}", filters, self._inbox.put, persistent=True
+            broker, f"roofwatch-ingest:{name}", filters, self._inbox.put, persistent=persistent
         )
         self.ready = self._connection.ready
         """Set while the service is subscribed."""

@@ -3,7 +3,6 @@
 import json
 import threading
 import urllib.request
-from contextlib import contextmanager
 
 import pytest
 
@@ -11,19 +10,12 @@ from roofwatch_core.errors import UnavailableError
 from roofwatch_core.wire import decode_receipt, encode_batch, message_id
 from roofwatch_ingest.mqtt import IngestService, inbox
 from roofwatch_store import open_store
-from tests.support.delivery import SITE, START_MS, address, peer, seconds, stored
+from tests.support.delivery import SITE, START_MS, address, ingesting, peer, seconds, stored
 from tests.support.services import wait_until
 
 DATA = "roofwatch/roof/in/data/pi"
 JSON = "roofwatch/roof/in/json"
 STATUS = "roofwatch/roof/in/status/pi"
-
-
-@contextmanager
-def ingest(store, mosquitto):
-    with IngestService([SITE], store, address(mosquitto)) as service:
-        assert service.ready.wait(30)
-        yield service
 
 
 def reading(number, value=None):
@@ -56,7 +48,7 @@ def fail_writes(store, monkeypatch):
 
 
 def test_it_resubscribes_after_the_broker_forgot_everything(local_store, mosquitto):
-    with ingest(local_store, mosquitto) as service:
+    with ingesting(local_store, mosquitto) as service:
         for first in (0, 100):
             with peer(mosquitto) as party:
                 for number in range(first, first + 100):
@@ -80,7 +72,7 @@ def test_it_starts_before_the_broker(local_store, mosquitto, caplog):
 def test_no_receipt_comes_before_the_store_has_confirmed(local_store, mosquitto, monkeypatch):
     attempts, mended = fail_writes(local_store, monkeypatch)
     message = encode_batch(seconds(0, 5))
-    with ingest(local_store, mosquitto), peer(mosquitto) as party:
+    with ingesting(local_store, mosquitto), peer(mosquitto) as party:
         party.send(DATA, message)
         wait_until(lambda: len(attempts) >= 3, "retries")
         assert not party.messages
@@ -93,12 +85,12 @@ def test_no_receipt_comes_before_the_store_has_confirmed(local_store, mosquitto,
 def test_the_broker_keeps_what_was_not_stored(local_store, mosquitto, monkeypatch):
     attempts, mended = fail_writes(local_store, monkeypatch)
     with peer(mosquitto) as party:
-        with ingest(local_store, mosquitto):
+        with ingesting(local_store, mosquitto):
             party.send(JSON, reading(0))
             wait_until(lambda: attempts, "an attempt")
         party.send(JSON, reading(1))
         mended.set()
-        with ingest(local_store, mosquitto):
+        with ingesting(local_store, mosquitto):
             settle(party)
     assert list(stored(local_store).values()) == [0, 1]
 
@@ -106,7 +98,7 @@ def test_the_broker_keeps_what_was_not_stored(local_store, mosquitto, monkeypatc
 def test_what_a_full_inbox_turned_away_comes_again(local_store, mosquitto, monkeypatch):
     monkeypatch.setattr(inbox, "_LIMIT_BYTES", 3000)
     attempts, mended = fail_writes(local_store, monkeypatch)
-    with ingest(local_store, mosquitto), peer(mosquitto) as party:
+    with ingesting(local_store, mosquitto), peer(mosquitto) as party:
         for number in range(12):
             party.send(JSON, reading(number))
         wait_until(lambda: len(attempts) >= 2, "retries")
@@ -116,7 +108,7 @@ def test_what_a_full_inbox_turned_away_comes_again(local_store, mosquitto, monke
 
 def test_bad_readings_are_counted_and_jam_nothing(store, mosquitto):
     bad = {20: reading(200, float("nan")), 50: reading(201, float("inf")), 80: "{not json"}
-    with ingest(store, mosquitto), peer(mosquitto) as party:
+    with ingesting(store, mosquitto), peer(mosquitto) as party:
         for number in range(100):
             if number in bad:
                 party.send(JSON, bad[number])
@@ -130,7 +122,7 @@ def test_bad_readings_are_counted_and_jam_nothing(store, mosquitto):
 def test_whole_numbers_are_floats_and_a_type_conflict_spares_the_rest(
     influxdb, influx_url, mosquitto
 ):
-    with open_store(influx_url) as store, ingest(store, mosquitto), peer(mosquitto) as party:
+    with open_store(influx_url) as store, ingesting(store, mosquitto), peer(mosquitto) as party:
         for number, value in enumerate([20, 20.1, 0]):
             party.send(JSON, reading(number, value))
         settle(party)
@@ -144,7 +136,7 @@ def test_whole_numbers_are_floats_and_a_type_conflict_spares_the_rest(
 
 def test_only_a_hopeless_message_gets_a_receipt_without_being_stored(local_store, mosquitto):
     good = encode_batch(seconds(0, 5))
-    with ingest(local_store, mosquitto), peer(mosquitto) as party:
+    with ingesting(local_store, mosquitto), peer(mosquitto) as party:
         party.send(DATA, good[:3] + b"\2" + good[4:])
         party.send("roofwatch/unknown/in/data/pi", good)
         party.send(DATA, b"garbage")
@@ -155,7 +147,7 @@ def test_only_a_hopeless_message_gets_a_receipt_without_being_stored(local_store
 
 
 def test_names_that_the_site_file_lacks_are_stored_with_one_warning(local_store, mosquitto, caplog):
-    with ingest(local_store, mosquitto), peer(mosquitto) as party:
+    with ingesting(local_store, mosquitto), peer(mosquitto) as party:
         party.send(DATA, encode_batch(seconds(0, 5, "new")))
         party.send(DATA, encode_batch(seconds(5, 10, "new")))
         settle(party)
@@ -171,7 +163,7 @@ def test_a_message_that_breaks_the_store_blocks_no_other(local_store, mosquitto,
 
     monkeypatch.setattr(local_store, "write_raw", choke)
     poison = encode_batch(seconds(0, 5, "poison"))
-    with ingest(local_store, mosquitto), peer(mosquitto) as party:
+    with ingesting(local_store, mosquitto), peer(mosquitto) as party:
         for message in (encode_batch(seconds(0, 5)), poison, encode_batch(seconds(5, 10))):
             party.send(DATA, message)
         settle(party)
@@ -186,7 +178,23 @@ def test_a_repeated_retained_report_is_no_sign_of_life(local_store, mosquitto, s
     with peer(mosquitto) as party:
         party.send(STATUS, json.dumps({"version": 1, "state": state}), retain=True)
         for _ in range(2):
-            with ingest(local_store, mosquitto):
+            with ingesting(local_store, mosquitto):
                 settle(party)
             arrivals.append(local_store.document("roof", "agents/pi")["received_ms"])
     assert arrivals[0] == arrivals[1]
+
+
+def test_services_of_a_group_share_the_messages(tmp_path, mosquitto):
+    with (
+        open_store(tmp_path / "first") as first,
+        open_store(tmp_path / "second") as second,
+        ingesting(first, mosquitto, group="workers"),
+        ingesting(second, mosquitto, group="workers"),
+        peer(mosquitto) as party,
+    ):
+        for number in range(20):
+            party.send(DATA, encode_batch(seconds(number, number + 1)))
+        wait_until(lambda: len(receipts(party)) == 20, "all receipts")
+        shares = [list(stored(store).values()) for store in (first, second)]
+    assert all(shares)
+    assert sorted(shares[0] + shares[1]) == list(range(20))

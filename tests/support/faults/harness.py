@@ -49,8 +49,10 @@ class Command:
     def __init__(self, folder, *arguments):
         self._arguments = [*ROOFWATCH, *map(str, arguments)]
         self._log = folder / f"{arguments[0]}.log"
-        paths = [folder / "plugins", Path(__file__).parents[3]]
-        self._environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))}
+        paths = [folder / "plugins", Path(__file__).parents[3], os.environ.get("PYTHONPATH", "")]
+        self._environment = os.environ | {
+            "PYTHONPATH": os.pathsep.join(map(str, filter(None, paths)))
+        }
 
     def __enter__(self):
         self.start()

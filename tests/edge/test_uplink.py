@@ -1,0 +1,179 @@
+"""The sending logic, step by step, over a simulated network and in simulated time."""
+
+import os
+import tempfile
+import threading
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from roofwatch_core.mqtt import Delivery
+from roofwatch_core.wire import decode_batch, encode_receipt, message_id
+from roofwatch_edge import uplink as uplink_module
+from roofwatch_edge.spool import Spool
+from tests.support.delivery import numbers, seconds
+
+
+class Network:
+    """Stands in for the connection, and plays ingest's part when told to."""
+
+    def __init__(self, _broker, _name, topics, on_message, *, on_ready, will):
+        self.ready = threading.Event()
+        self.under_way, self.receipts, self.stored = [], [], set()
+        self._topic, self._on_message, self._on_ready = topics[0], on_message, on_ready
+
+    def publish(self, _topic, payload):
+        self.under_way.append(payload)
+
+    def connect(self):
+        self.ready.set()
+        self._on_ready()
+
+    def store(self, message):
+        self.stored |= set(numbers([decode_batch(message)]))
+        self.receipts.append(encode_receipt([message_id(message)]))
+
+    def answer(self, receipt):
+        self._on_message(Delivery(self._topic, receipt, False, lambda: None))
+
+
+class Rig:
+    def __init__(self, spool):
+        self.spool, self.taken, self.now_s = spool, 0, 1000.0
+        self.uplink = uplink_module.Uplink(spool, None, "roof", "pi", has_will=False)
+        self.network = self.uplink._connection
+
+    def sample(self, flushes, rows=5):
+        for _ in range(flushes):
+            self.spool.append([seconds(self.taken, self.taken + rows)], live=True)
+            self.taken += rows
+
+    def step(self, seconds=0.0):
+        self.now_s += seconds
+        self.uplink.wake()
+        self.uplink._step()
+
+    def deliver(self):
+        """Returns the rows of each message that was under way."""
+        network = self.network
+        messages, network.under_way = network.under_way, []
+        for message in messages:
+            network.store(message)
+        while network.receipts:
+            network.answer(network.receipts.pop())
+        self.step()
+        return [numbers([decode_batch(message)]) for message in messages]
+
+
+@contextmanager
+def rigged():
+    clock = SimpleNamespace(monotonic=lambda: rig.now_s)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(os, "fsync"),
+        mock.patch.multiple(uplink_module, Connection=Network, time=clock),
+        Spool(Path(folder), "roof", 10**9) as spool,
+    ):
+        yield (rig := Rig(spool))
+
+
+def test_live_samples_go_first_and_the_backlog_drains_behind_them():
+    with rigged() as rig:
+        rig.sample(400, rows=100)
+        rig.network.connect()
+        rig.step()
+        live, oldest, *_ = rig.deliver()
+        assert (live[0], oldest[0]) == (39_900, 0)
+        # The window is full of backlog, and still a new sample does not wait for it.
+        rig.sample(1)
+        rig.step()
+        assert rig.deliver()[-1] == list(range(40_000, 40_005))
+        assert len(rig.network.stored) < 20_000
+        while rig.deliver():
+            pass
+        assert rig.network.stored == set(range(40_005))
+        assert rig.spool.is_drained
+
+
+def test_without_a_receipt_samples_are_sent_again_and_the_wait_is_reported(caplog):
+    with rigged() as rig:
+        rig.sample(1)
+        rig.network.connect()
+        for _ in range(600):
+            rig.step(1)
+        assert len(set(rig.network.under_way)) == 1
+        assert 15 < len(rig.network.under_way) < 30
+        assert rig.uplink.unconfirmed_ms == 599_000
+        assert caplog.text.count("No receipts are coming") == 1
+        rig.deliver()
+        assert (rig.spool.is_drained, rig.uplink.unconfirmed_ms) == (True, 0)
+
+
+def test_a_bad_or_foreign_receipt_removes_nothing():
+    with rigged() as rig:
+        rig.sample(1)
+        rig.network.connect()
+        rig.step()
+        for receipt in (b"", b"ok", encode_receipt([message_id(b"other")])):
+            rig.network.answer(receipt)
+        rig.step()
+        assert rig.spool.health().backlog_rows == 5
+
+
+def test_a_slow_link_still_drains():
+    """Every receipt comes after the agent has given up on it."""
+    with rigged() as rig:
+        rig.sample(50, rows=100)
+        rig.network.connect()
+        for _ in range(20):
+            rig.step()
+            rig.step(60)
+            rig.deliver()
+        assert rig.spool.is_drained
+
+
+EVENTS = ["sample", "store", "lose", "answer", "repeat", "lose receipt", "wait", "break", "connect"]
+
+
+def happen(rig, event, number):
+    network = rig.network
+    queue = network.under_way if event in ("store", "lose") else network.receipts
+    match event:
+        case "sample":
+            rig.sample(1 + number // 3, rows=300)
+        case "wait":
+            rig.step(3 * number)
+        case "break":
+            network.ready.clear()
+        case "connect":
+            network.connect()
+        case _ if queue:
+            item = queue[number % len(queue)]
+            if event != "repeat":
+                queue.remove(item)
+            if event == "store":
+                network.store(item)
+            elif event in ("answer", "repeat"):
+                network.answer(item)
+
+
+@settings(max_examples=30)
+@given(st.lists(st.tuples(st.sampled_from(EVENTS), st.integers(1, 9)), min_size=25, max_size=50))
+def test_whatever_the_network_does_only_stored_rows_leave_and_all_arrive(events):
+    with rigged() as rig:
+        rig.sample(3)
+        rig.network.connect()
+        for event in events:
+            rig.step()
+            happen(rig, *event)
+            assert rig.taken - rig.spool.health().backlog_rows <= len(rig.network.stored)
+        rig.network.connect()
+        rig.step()
+        while rig.deliver():
+            pass
+        assert rig.network.stored == set(range(rig.taken))
+        assert rig.spool.health().backlog_rows == 0
