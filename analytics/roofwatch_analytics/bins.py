@@ -22,7 +22,7 @@ def anchors_ms(base: Timebase, width_ms: int) -> Times:
 
     A sample is never split, and a stamp that is a little early stays in its bin.
     """
-    return base.start_ms + (np.minimum(base.duration_ms, width_ms) - 1) // 2
+    return np.asarray(base.start_ms + (np.minimum(base.duration_ms, width_ms) - 1) // 2)
 
 
 class Bins:

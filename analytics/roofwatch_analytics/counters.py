@@ -54,6 +54,12 @@ def counter_steps(
     energy_wh[reset] = np.where(from_zero, after, np.nan)[reset]
     # A day's slack lets a coarse counter tick, and one that was stalled catch up.
     energy_wh[energy_wh > rated_w * (hours + DAY_MS / HOUR_MS)] = np.nan
+    if not rated_power_w:
+        # Without a rating, a long-lost counter that returns cannot be told from one that counts.
+        leaps = (before == 0) & (energy_wh > 0)
+        leaps[:-1] &= energy_wh[:-1] > 100 * np.maximum(np.nan_to_num(energy_wh[1:]), 10)
+        leaps[-1:] &= energy_wh[-1:] > 100_000
+        energy_wh[leaps] = np.nan
     return CounterSteps(times_ms[:-1], times_ms[1:], energy_wh, reset)
 
 

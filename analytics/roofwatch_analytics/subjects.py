@@ -85,6 +85,10 @@ class Intervals:
         """All NaN where the tier has no such column."""
         return self.frame[column]
 
+    def channel(self, name: str | None) -> Floats:
+        """A channel's means; all NaN for a role that no channel has."""
+        return self[f"channels.{name}.mean" if name else ""]
+
     @property
     def starts_ms(self) -> Times:
         return self.frame.times_ms
@@ -152,7 +156,10 @@ class Subject:
     """Override the steps that apply."""
 
     key: str
-    """SECTION.NAME, such as `arrays.east`: its place in the report and its prefix in the tiers."""
+    """SECTION.NAME, such as `arrays.east`: its place in the report and its prefix in the tiers.
+
+    A key without a dot has only a study, whose entries go to the top of the report.
+    """
 
     start_ms: int = 0
     """Time before it counts as no loss of coverage."""
@@ -178,9 +185,15 @@ class Subject:
         return {}
 
     def study(self, history: History) -> dict[str, Any]:
-        """Content for the report, beside `total` and `months`. It may hold Missing values."""
+        """Content for the report, beside `total` and `months`.
+
+        It is made of dicts, tables (lists of flat dicts), numbers, texts and Missing values.
+        """
         return {}
 
     def figures(self, period: Period, study: Mapping[str, Any]) -> Figures:
-        """`study` is the last stored one, with None for Missing; for a day it is empty."""
+        """`study` is the last stored one, with None for Missing; for a day it is empty.
+
+        Each figure has an entry in `results.GLOSSARY`, and no name starts like that of a term.
+        """
         return {}

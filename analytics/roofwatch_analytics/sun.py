@@ -10,7 +10,7 @@ from roofwatch_core.site import Site
 from roofwatch_core.times import DAY_MS
 
 _YEAR_DAYS = 365.2422
-_SERIES_START_DAY = 0.1
+_SERIES_START_DAY = -0.3
 """Days from 1970 at which the series' year angle is zero: the best fit to pvlib's SPA."""
 
 
@@ -34,7 +34,7 @@ def solar_days(
 def daytime_s(site: Site, starts_ms: Times, ends_ms: Times) -> Floats:
     """The seconds with the sun above the horizon; all of them where the site has no place."""
     if site.latitude is None or site.longitude is None or not len(starts_ms):
-        return np.maximum(ends_ms - starts_ms, 0) / 1000
+        return np.asarray(np.maximum(ends_ms - starts_ms, 0) / 1000)
     noon_ms, length_ms = solar_days(starts_ms.min(), ends_ms.max(), site.latitude, site.longitude)
     # In a polar summer one day ends where the next begins, give or take some seconds.
     knots_ms = np.maximum.accumulate(

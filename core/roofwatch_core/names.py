@@ -33,3 +33,8 @@ def channel_name_problem(text: str) -> str | None:
     if text.lower() in _RESERVED_CHANNELS:
         return f"the name {text!r} is reserved; choose another"
     return name_problem(text)
+
+
+def as_csv_text(text: str) -> str:
+    """A spreadsheet would run a CSV cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -21,6 +21,7 @@ class Tier(StrEnum):
     DAYS = "days"
     MONTHS = "months"
     TOTALS = "totals"
+    TABLES = "tables"
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ class _Trace:
         """For each step, whether it is anything but a sensor at rest."""
         low, high = self.limits.rest
         resting = (self.values >= low) & (self.values <= high)
-        return self.unbroken & ~(resting[1:] & (self.steps == 0))
+        return np.asarray(self.unbroken & ~(resting[1:] & (self.steps == 0)))
 
     @cached_property
     def bends(self) -> Floats:

@@ -1,0 +1,120 @@
+"""Bringing a site's results up to date with its raw data and its site file."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from roofwatch_analytics.grid import month_edges, outer_span
+from roofwatch_analytics.registry import subjects_of
+from roofwatch_analytics.results import STUDY_DOCUMENT
+from roofwatch_analytics.stages.history import analysed_span, update_history
+from roofwatch_analytics.stages.intervals import update_intervals, whole_intervals
+from roofwatch_analytics.stages.periods import months_of, update_days
+from roofwatch_analytics.stages.samples import SampleReader
+from roofwatch_analytics.state import State
+from roofwatch_analytics.subjects import Subject
+from roofwatch_core.site import Site
+from roofwatch_core.times import DAY_MS, HOUR_MS, Span, hull, merge_spans, now_ms
+from roofwatch_store import Store, Tier
+
+Progress = Callable[[float], None]
+"""Hears the share of the samples that is done."""
+
+# A routine run redoes the whole-history results only after a pause of so many times what they
+# took last time. So their share of the work stays the same however long the history grows.
+_PAUSE_FACTOR = 200
+_PAUSE_FACTOR_AFTER_LATE_DATA = 10
+
+
+def update(
+    site: Site, store: Store, *, routine: bool = False, progress: Progress = lambda _: None
+) -> list[Span]:
+    """Redo what is out of date, and return the spans of time that were redone.
+
+    A routine run always updates minutes to months, but may leave studies and totals for later.
+    """
+    with store.analysis_lock(site.id):
+        state, changes = State.load(store, site), store.pending_changes(site.id)
+        if state.adopt(site) or (changes.spans and not state.history_stale):
+            state.history_stale = True
+            state.save(store, site)
+        subjects = subjects_of(site)
+        reader = SampleReader(site, store, subjects)
+        redone = _affected(site, store, reader, state, changes.spans)
+        _update_samples(site, subjects, reader, store, redone, progress)
+        days = list(redone)
+        if state.owed_days:
+            days += filter(None, [analysed_span(site, store), store.extent(site.id, Tier.DAYS)])
+        for span in merge_spans(days, DAY_MS):
+            update_days(site, subjects, store, span)
+        settled = bool(state.owed_samples or state.owed_days)
+        state.owed_samples, state.owed_days = [], False
+        if state.history_stale and (not routine or _history_is_due(state, changes.spans)):
+            _update_history(site, subjects, store, state)
+            settled = True
+        else:
+            _update_months(site, subjects, store, days)
+        if settled:
+            state.save(store, site)
+        store.clear_changes(site.id, changes)
+    return redone
+
+
+def _affected(
+    site: Site, store: Store, reader: SampleReader, state: State, arrived: Sequence[Span]
+) -> list[Span]:
+    changes = list(arrived)
+    if state.owed_samples:
+        # Results without raw data behind them, as of a source that is gone, are redone too.
+        stored = (store.extent(site.id, tier) for tier in (Tier.MINUTES, Tier.INTERVALS))
+        if everything := hull([reader.extent(), *stored]):
+            changes += [Span(*owed) & everything for owed in state.owed_samples]
+    affected = (reader.affected_by(change) for change in merge_spans(changes, HOUR_MS))
+    return merge_spans(whole_intervals(site, span) for span in affected)
+
+
+def _update_samples(
+    site: Site,
+    subjects: Sequence[Subject],
+    reader: SampleReader,
+    store: Store,
+    spans: Sequence[Span],
+    progress: Progress,
+) -> None:
+    whole_ms = sum(span.end_ms - span.start_ms for span in spans)
+
+    def advance(time_ms: int) -> None:
+        done = (span & Span(0, time_ms) for span in spans)
+        progress(sum(part.end_ms - part.start_ms for part in done if part) / whole_ms)
+
+    for span in spans:
+        update_intervals(site, subjects, reader, store, span, advance=advance)
+
+
+def _history_is_due(state: State, arrived: Sequence[Span]) -> bool:
+    late = any(span.start_ms < state.history_until_ms - HOUR_MS for span in arrived)
+    factor = _PAUSE_FACTOR_AFTER_LATE_DATA if late or not arrived else _PAUSE_FACTOR
+    pause_ms = min(factor * state.history_took_ms, DAY_MS)
+    return not 0 <= now_ms() - state.history_at_ms < pause_ms
+
+
+def _update_history(site: Site, subjects: Sequence[Subject], store: Store, state: State) -> None:
+    started = time.monotonic()
+    update_history(site, subjects, store)
+    state.history_took_ms = round(1000 * (time.monotonic() - started))
+    state.history_at_ms, state.history_stale = now_ms(), False
+    state.history_until_ms = min((analysed_span(site, store) or Span(0, 0)).end_ms, now_ms())
+
+
+def _update_months(
+    site: Site, subjects: Sequence[Subject], store: Store, spans: Sequence[Span]
+) -> None:
+    if not spans:
+        return
+    studies = store.document(site.id, STUDY_DOCUMENT)["subjects"]
+    for months in merge_spans(outer_span(month_edges(span, site.timezone)) for span in spans):
+        days = store.read(site.id, Tier.DAYS, months)
+        if days.span:
+            frame = months_of(site, subjects, days, days.span, studies)
+            store.replace(
+                site.id, Tier.MONTHS, outer_span(month_edges(days.span, site.timezone)), frame
+            )

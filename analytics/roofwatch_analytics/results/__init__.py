@@ -1,0 +1,28 @@
+"""What the analytics store, and how to read it back. Dashboards import only this package."""
+
+from roofwatch_analytics.results.figure_info import REMOVAL_RULES, FigureInfo
+from roofwatch_analytics.results.glossary import GLOSSARY
+from roofwatch_analytics.results.report import (
+    SECTIONS,
+    STUDY_DOCUMENT,
+    Report,
+    build_report,
+    day_label,
+    read_figures,
+    read_report,
+)
+from roofwatch_analytics.results.rows import by_subject
+
+__all__ = [
+    "GLOSSARY",
+    "REMOVAL_RULES",
+    "SECTIONS",
+    "STUDY_DOCUMENT",
+    "FigureInfo",
+    "Report",
+    "build_report",
+    "by_subject",
+    "day_label",
+    "read_figures",
+    "read_report",
+]

@@ -1,0 +1,41 @@
+"""How a figure is named and explained wherever it is shown, and the figures that all share."""
+
+from dataclasses import dataclass
+
+FLAG = "yes/no"
+TEXT = "text"
+
+
+@dataclass(frozen=True)
+class FigureInfo:
+    label: str
+    unit: str
+    """Empty for a plain ratio, and for a figure that has the unit of its channel."""
+    decimals: int
+    meaning: str
+
+
+COVERAGE_FIGURES = {
+    "coverage": FigureInfo("Coverage", "", 3, "The share of the daytime that has valid data."),
+    "complete": FigureInfo("Complete", FLAG, 0, "Whether the coverage is at least 80%."),
+}
+
+REMOVAL_RULES = {
+    "range": "outside the possible range",
+    "spike": "a spike",
+    "stuck": "stuck at one value",
+    "interpolated": "filled in along a straight line",
+    "excluded": "excluded in the site file",
+}
+
+SERIES_FIGURES = {
+    "min": FigureInfo("Minimum", "", 2, "The lowest mean of an analysis interval."),
+    "mean": FigureInfo("Mean", "", 2, "The mean over the time with valid data."),
+    "max": FigureInfo("Maximum", "", 2, "The highest mean of an analysis interval."),
+    **COVERAGE_FIGURES,
+    "hours": FigureInfo("Valid data", "h", 1, "The time that valid samples stand for."),
+    **{
+        f"removed_{rule}": FigureInfo(f"Removed: {rule}", "samples", 0, f"Samples left out: {why}.")
+        for rule, why in REMOVAL_RULES.items()
+    },
+}

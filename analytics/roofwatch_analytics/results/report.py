@@ -1,0 +1,81 @@
+"""The report: all stored results of a site, in the shape of `report --format json`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from roofwatch_analytics.results.rows import by_subject, unpack_rows
+from roofwatch_core.site import Site
+from roofwatch_core.times import ALL_TIME, Span, to_datetime
+from roofwatch_store import Frame, Store, Tier
+
+Report = dict[str, Any]
+
+FORMAT_VERSION = 1
+SECTIONS = ("arrays", "comparisons", "collectors", "channels", "derived")
+STUDY_DOCUMENT = "analysis/study"
+"""Holds `period`, and under `subjects` each subject's study by its key."""
+
+
+def read_report(store: Store, site: Site, *, days: bool = True) -> Report | None:
+    """None before the first analysis. Without the days, it is quick for any length of history."""
+    study = store.document(site.id, STUDY_DOCUMENT)
+    if study is None:
+        return None
+    tiers = (Tier.TOTALS, Tier.MONTHS, *([Tier.DAYS] if days else []))
+    return build_report(site, study, {tier: store.read(site.id, tier) for tier in tiers})
+
+
+def read_figures(
+    store: Store,
+    site: Site,
+    tier: Tier,
+    span: Span = ALL_TIME,
+    columns: Sequence[str] | None = None,
+) -> dict[str, dict[str, dict[str, Any]]]:
+    """The figures of some days or months, by subject key and then by YYYY-MM-DD or YYYY-MM."""
+    return dict(_labelled(site, tier, store.read(site.id, tier, span, columns)))
+
+
+def build_report(site: Site, study: Mapping[str, Any], tiers: Mapping[Tier, Frame]) -> Report:
+    report: Report = {
+        "format": FORMAT_VERSION,
+        "site": {
+            "id": site.id,
+            "name": site.name,
+            "timezone": str(site.timezone),
+            "latitude": site.latitude,
+            "longitude": site.longitude,
+            "simulated": any(source.type == "simulator" for source in site.sources.values()),
+        },
+        "period": study["period"],
+        **{section: {} for section in SECTIONS},
+    }
+    figures = {tier: dict(_labelled(site, tier, frame)) for tier, frame in tiers.items()}
+    for key, content in study["subjects"].items():
+        section, _, name = key.partition(".")
+        if not name:
+            report |= content
+            continue
+        entry = {"total": figures[Tier.TOTALS].get(key, {}).get("total", {}), **content}
+        for tier in (Tier.MONTHS, Tier.DAYS):
+            if tier in figures:
+                entry[tier.value] = figures[tier].get(key, {})
+        report[section][name] = entry
+    return report
+
+
+def day_label(site: Site, time_ms: int) -> str:
+    return to_datetime(time_ms, site.timezone).date().isoformat()
+
+
+def _labelled(
+    site: Site, tier: Tier, frame: Frame
+) -> Iterator[tuple[str, dict[str, dict[str, Any]]]]:
+    length = len("YYYY-MM") if tier is Tier.MONTHS else None
+    labels = {
+        time_ms: "total" if tier is Tier.TOTALS else day_label(site, time_ms)[:length]
+        for time_ms in frame.times_ms.tolist()
+    }
+    for key, fields in by_subject(frame).items():
+        rows = unpack_rows(key.partition(".")[0], fields)
+        yield key, {labels[time_ms]: figures for time_ms, figures in rows.items()}

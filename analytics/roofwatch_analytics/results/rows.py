@@ -1,0 +1,71 @@
+"""Figures as rows of the days, months and totals tiers, and back.
+
+A flag is stored as 1 or 0. A figure that is not available is left out, and the text field
+`reasons` holds JSON that lists such figures under their reason.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from roofwatch_analytics.results.figure_info import FLAG
+from roofwatch_analytics.results.glossary import GLOSSARY
+from roofwatch_store import Frame
+
+TERM_PREFIXES = ("sum_", "min_", "max_")
+REASONS = "reasons"
+
+
+def by_subject(frame: Frame) -> dict[str, Frame]:
+    """A tier's columns SUBJECT.FIELD, as one frame of FIELD columns for each subject."""
+    subjects: dict[str, Frame] = defaultdict(lambda: Frame(frame.times_ms, {}))
+    for column, values in frame.columns.items():
+        subject, name = column.rsplit(".", 1)
+        subjects[subject].columns[name] = values
+    return dict(subjects)
+
+
+@lru_cache(maxsize=1000)
+def pack_reasons(reasons: tuple[tuple[str, str], ...]) -> str:
+    """From pairs of figure and reason."""
+    figures = defaultdict(list)
+    for name, reason in reasons:
+        figures[reason].append(name)
+    return json.dumps(figures, ensure_ascii=False)
+
+
+def unpack_rows(section: str, fields: Frame) -> dict[int, dict[str, Any]]:
+    """One subject's figures by time, with None and a reason for those that are not available."""
+    glossary = GLOSSARY.get(section, {})
+    stored = {
+        name: values.tolist()
+        for name, values in fields.columns.items()
+        if not name.startswith(TERM_PREFIXES)
+    }
+    packed_reasons = stored.pop(REASONS, [None] * len(fields))
+    names = [*glossary, *sorted(stored.keys() - glossary.keys())]
+    flags = {name for name, info in glossary.items() if info.unit == FLAG}
+    rows = {}
+    for row, time_ms in enumerate(fields.times_ms.tolist()):
+        reasons = _unpack_reasons(packed_reasons[row])
+        figures: dict[str, Any] = {}
+        for name in names:
+            value = stored[name][row] if name in stored else None
+            if value is not None and value == value:
+                figures[name] = bool(value) if name in flags else value
+            elif name in reasons:
+                figures[name] = None
+        if reasons:
+            figures |= {name: None for name in reasons if name not in figures}
+            figures[REASONS] = dict(reasons)
+        if figures:
+            rows[time_ms] = figures
+    return rows
+
+
+@lru_cache(maxsize=1000)
+def _unpack_reasons(packed: str | None) -> Mapping[str, str]:
+    by_reason = json.loads(packed) if packed else {}
+    return {name: reason for reason, names in by_reason.items() for name in names}

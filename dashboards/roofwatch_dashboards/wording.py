@@ -1,0 +1,64 @@
+"""Figures and conclusions in words, the same in every report and on every page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from roofwatch_analytics.results import GLOSSARY
+
+NOT_AVAILABLE = "–"
+
+
+def number(value: float | None, decimals: int, *, signed: bool = False) -> str:
+    if value is None:
+        return NOT_AVAILABLE
+    return f"{round(value, decimals) + 0.0:{'+' if signed else ''},.{decimals}f}"
+
+
+def with_interval(value: float | None, within: float | None, decimals: int) -> str:
+    interval = "" if value is None or within is None else f" ± {number(within, decimals)}"
+    return number(value, decimals) + interval
+
+
+def figure(section: str, name: str, figures: Mapping[str, Any]) -> str:
+    """A figure without its unit."""
+    value = figures.get(name)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, str):
+        return value.upper() if value in ("ac", "dc") else value
+    if name == "coverage" and value is not None:
+        # Rounded down, so that a month just short of complete does not read 80%.
+        return f"{int(100 * value + 1e-7)}%"
+    signed = section == "comparisons" and name.endswith("_pct") and "uncertainty" not in name
+    return number(value, GLOSSARY[section][name].decimals, signed=signed)
+
+
+def reason(content: Mapping[str, Any], name: str) -> str:
+    """Why an entry of the report is not available."""
+    return str(content.get("reasons", {}).get(name, "no data"))
+
+
+def conclusion(comparison: Mapping[str, Any], figures: Mapping[str, Any]) -> str:
+    """What a period's figures say about a comparison, in up to three sentences."""
+    array, reference = comparison["array"], comparison["reference"]
+    difference, within = figures.get("difference_pct"), figures.get("uncertainty_pct")
+    if difference is None:
+        return f"{array} cannot be compared with {reference}: {reason(figures, 'difference_pct')}."
+    size = with_interval(abs(difference), within, 2)
+    sentences = [
+        f"{array} made {size}% {'more' if difference >= 0 else 'less'} than {reference} "
+        f"for the same size ({figure('comparisons', 'basis', figures)})."
+    ]
+    if within is None:
+        sentences.append(f"There is no interval for this: it {reason(figures, 'uncertainty_pct')}.")
+    else:
+        verdict = "distinguishable" if figures["distinguishable"] else "not distinguishable"
+        omitted = figures["uncertainty_omits"]
+        caveat = "" if omitted == "nothing" else f", but the interval leaves out: {omitted}"
+        sentences.append(f"That is {verdict} from zero{caveat}.")
+    if (thermal := figures.get("thermal_pct")) is not None:
+        whole = number(difference, 2, signed=True)
+        sentences.append(
+            f"Temperature explains {number(thermal, 2, signed=True)} of the {whole} points."
+        )
+    return " ".join(sentences)
