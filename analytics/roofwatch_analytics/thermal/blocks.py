@@ -54,6 +54,7 @@ def block_means(state: State, bins: Bins, terms: Sequence[str] = ()) -> Blocks:
     return means | {
         "covered": np.where(bins.maximum(pumping) > 0, covered, np.nan),
         "max_aoi": bins.maximum(signals["aoi"]),
+        "peak_rate_k_s": _swing(signals["rate_k_s"], np.zeros(len(covered)), bins),
         "inlet_swing_k": inlet_swing,
         "flow_swing_pct": 100 * divide(flow_swing, means["mass_flow"]),
     }

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from roofwatch_analytics.signals import Mask
+from roofwatch_analytics.signals import Floats, Mask
 from roofwatch_analytics.thermal import model
 from roofwatch_analytics.thermal.blocks import Blocks, take
 from roofwatch_analytics.thermal.model import Conditions
 from roofwatch_core.site.certificate import Certificate
 
-MOST_POINTS = 1000
+MOST_POINTS = 500
 CURVE_IRRADIANCE_W_M2 = 600
 CURVE_MAX_AOI = 50
 CURVE_MAX_RATE_K_H = 5
@@ -26,6 +26,11 @@ def thinned(chosen: Mask) -> NDArray[np.intp]:
     return rows[np.arange(MOST_POINTS) * (len(rows) - 1) // (MOST_POINTS - 1)]
 
 
+def table_of(**columns: Floats) -> list[dict[str, Any]]:
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
 def efficiency_chart(blocks: Blocks, certificate: Certificate | None) -> dict[str, Any]:
     """Efficiency against (Tm − Ta) / G, in steady sunshine and by the certificate."""
     steady = (
@@ -34,15 +39,15 @@ def efficiency_chart(blocks: Blocks, certificate: Certificate | None) -> dict[st
         & (np.abs(blocks["rate_k_s"]) * 3600 <= CURVE_MAX_RATE_K_H)
     )
     blocks, rows = take(blocks, steady), thinned(steady[steady])
-    poa, wind = blocks["poa_global"][rows], blocks["wind_speed"][rows].round(1).tolist()
+    poa = blocks["poa_global"][rows]
     return {
         "intervals": int(steady.sum()),
-        "points": {
-            "reduced_k_m2_w": (blocks["excess_k"][rows] / poa).round(5).tolist(),
-            "efficiency_pct": (100 * blocks["power_w_m2"][rows] / poa).round(2).tolist(),
-            "wind_speed_m_s": [None if np.isnan(speed) else speed for speed in wind],
-        },
-        "curves": _certificate_curves(blocks, certificate) if certificate else [],
+        "points": table_of(
+            reduced_k_m2_w=(blocks["excess_k"][rows] / poa).round(5),
+            efficiency_pct=(100 * blocks["power_w_m2"][rows] / poa).round(2),
+            wind_speed_m_s=blocks["wind_speed"][rows].round(1),
+        ),
+        "certificate": _certificate_curves(blocks, certificate) if certificate else [],
     }
 
 
@@ -58,21 +63,17 @@ def _certificate_curves(blocks: Blocks, certificate: Certificate) -> list[dict[s
     poa, diffuse, aoi, longwave = (
         float(blocks[name].mean()) for name in ("poa_global", "poa_diffuse", "aoi", "net_longwave")
     )
-    speeds: list[Any] = [None]
+    speeds = np.array([np.nan])
     if certificate.needs_wind:
-        speeds = np.unique(np.percentile(blocks["wind_speed"], [10, 50, 90]).round(1)).tolist()
+        speeds = np.unique(np.percentile(blocks["wind_speed"], [10, 50, 90]).round(1))
     seen = blocks["excess_k"] / blocks["poa_global"]
     reduced = np.linspace(min(seen.min(), 0), max(1.25 * seen.max(), 0.02), _CURVE_STEPS)
-    curves = []
-    for speed in speeds:
-        weather = Conditions(poa - diffuse, diffuse, aoi, 0.0, speed or 0.0, longwave)
-        efficiency = model.useful_power(certificate, weather, reduced * poa) / poa
-        curves.append(
-            {
-                "irradiance_w_m2": round(poa),
-                "wind_speed_m_s": speed,
-                "reduced_k_m2_w": reduced.round(5).tolist(),
-                "efficiency_pct": (100 * efficiency).round(2).tolist(),
-            }
-        )
-    return curves
+    reduced, wind = (grid.ravel() for grid in np.meshgrid(reduced, speeds))
+    weather = Conditions(poa - diffuse, diffuse, aoi, 0.0, wind, longwave)
+    return table_of(
+        reduced_k_m2_w=reduced.round(5),
+        efficiency_pct=(100 * model.useful_power(certificate, weather, reduced * poa) / poa).round(
+            2
+        ),
+        wind_speed_m_s=wind,
+    )

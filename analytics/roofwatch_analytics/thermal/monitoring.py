@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from roofwatch_analytics.bins import Bins
-from roofwatch_analytics.signals import Floats, Signal, divide
+from roofwatch_analytics.pv.formulae import DAYLIGHT_W_M2
+from roofwatch_analytics.signals import Floats, Signal, total
 from roofwatch_analytics.subjects import (
     Figures,
     History,
@@ -26,6 +27,7 @@ from roofwatch_analytics.thermal.operation import (
     operation_fields,
     operation_study,
 )
+from roofwatch_analytics.thermal.pvt import Electricity
 from roofwatch_analytics.thermal.stagnation import Stagnation
 from roofwatch_analytics.thermal.state import (
     Loop,
@@ -38,7 +40,6 @@ from roofwatch_analytics.thermal.state import (
 from roofwatch_core.site import Site
 from roofwatch_core.site.collectors import Collector
 
-DAYLIGHT_W_M2 = 20
 J_PER_KWH = 3.6e6
 
 
@@ -52,6 +53,7 @@ class CollectorSubject(Subject):
         self._exposure = Exposure(self.key, collector)
         self._stagnation = Stagnation(self.key, site, collector)
         self._check = power_check.check_for(self.key, site, collector)
+        self._pv = Electricity(site, site.arrays[collector.array]) if collector.array else None
         self._held: tuple[Samples, Loop, State | None] | None = None
         quantities = {"heat": self._no_heat, "heat_expected": self._no_expectation}
         self.derived_units = {
@@ -95,10 +97,10 @@ class CollectorSubject(Subject):
         fields |= bins.paired("heat", w=loop.gain_w, net_w=loop.heat_w)
         fields["impossible_flows"] = bins.tally(loop.heat_w.base, loop.impossible_flow)
         if has_irradiance(c):
-            sun = bins.paired("sun", heat_w=loop.gain_w, w_m2=poa_global_of(c, samples))
-            sun["efficiency_pct"] = 100 * divide(sun["sun_heat_w"], c.area_m2 * sun["sun_w_m2"])
-            is_day = sun["sun_w_m2"] >= DAYLIGHT_W_M2
-            fields |= {name: np.where(is_day, values, np.nan) for name, values in sun.items()}
+            fields |= self._in_daylight("sun", loop.gain_w, samples, bins)
+            fields["efficiency_pct"] = 100 * fields["sun_w"] / (c.area_m2 * fields["sun_w_m2"])
+            if self._pv and (power := self._pv.power(samples)):
+                fields |= self._in_daylight("both", total([loop.gain_w, power]), samples, bins)
         if expected := samples.derived.get(f"{c.name}.heat_expected"):
             fields |= bins.paired("model", measured_w=loop.heat_w, expected_w=expected)
         if state:
@@ -118,8 +120,11 @@ class CollectorSubject(Subject):
             "sum_heat_s": field("heat_s"),
             "sum_heat_j": field("heat_w") * field("heat_s"),
             "sum_heat_net_j": field("heat_net_w") * field("heat_s"),
-            "sum_sun_heat_j": field("sun_heat_w") * field("sun_s"),
+            "sum_sun_heat_j": field("sun_w") * field("sun_s"),
             "sum_sun_j_m2": field("sun_w_m2") * field("sun_s"),
+            "sum_both_j": field("both_w") * field("both_s"),
+            "sum_both_j_m2": field("both_w_m2") * field("both_s"),
+            **(self._pv.terms(intervals) if self._pv else {}),
             "sum_model_s": field("model_s"),
             "sum_measured_j": field("model_measured_w") * field("model_s"),
             "sum_expected_j": field("model_expected_w") * field("model_s"),
@@ -131,9 +136,10 @@ class CollectorSubject(Subject):
 
     def study(self, history: History) -> dict[str, Any]:
         check, intervals = self._check, history.intervals
+        notes = notes_on(self.site, self.collector, history.days, self.key)
         return {
             "area_m2": self.collector.area_m2,
-            "notes": notes_on(self.site, self.collector, history.days, self.key),
+            "notes": [{"note": note} for note in notes],
             "power_check": (
                 power_check.no_check(check)
                 if isinstance(check, Missing)
@@ -163,23 +169,34 @@ class CollectorSubject(Subject):
         }
         return figures | ({"pump_hours": self._no_heat} if self._no_heat else {})
 
+    def _in_daylight(
+        self, group: str, power: Signal, samples: Samples, bins: Bins
+    ) -> dict[str, Floats]:
+        fields = bins.paired(group, w=power, w_m2=poa_global_of(self.collector, samples))
+        is_day = fields[f"{group}_w_m2"] >= DAYLIGHT_W_M2
+        return {name: np.where(is_day, values, np.nan) for name, values in fields.items()}
+
     def _heat(self, period: Period) -> Figures:
         c, heat_kwh = self.collector, period.sum("heat_j") / J_PER_KWH
         absent = self._no_heat
         if not absent and not period.sum("heat_s"):
             absent = Missing("no valid flow and temperatures")
-        efficiency_pct = quotient(
-            100 * period.sum("sun_heat_j"),
-            c.area_m2 * period.sum("sun_j_m2"),
-            "no daylight with valid heat and irradiance",
-        )
-        no_sensor = lacking(poa_global=has_irradiance(c) or None)
-        return {
+        no_efficiency = absent or lacking(poa_global=has_irradiance(c) or None)
+
+        def efficiency_pct(made: str, light: str) -> float | Missing:
+            sun_j, no_light = c.area_m2 * period.sum(light), "no daylight with valid data"
+            return no_efficiency or quotient(100 * period.sum(made), sun_j, no_light)
+
+        figures: Figures = {
             "heat_kwh": absent or heat_kwh,
             "heat_kwh_m2": absent or heat_kwh / c.area_m2,
             "heat_net_kwh": absent or period.sum("heat_net_j") / J_PER_KWH,
-            "efficiency_pct": absent or no_sensor or efficiency_pct,
+            "efficiency_pct": efficiency_pct("sun_heat_j", "sun_j_m2"),
         }
+        if self._pv:
+            figures |= self._pv.figures(period, figures["heat_kwh"])
+            figures["combined_efficiency_pct"] = efficiency_pct("both_j", "both_j_m2")
+        return figures
 
     def _against_certificate(self, period: Period) -> Figures:
         measured_j, expected_j = period.sum("measured_j"), period.sum("expected_j")

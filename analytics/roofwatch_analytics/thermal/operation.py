@@ -18,7 +18,7 @@ from roofwatch_core.times import MINUTE_MS
 
 _KEPT = (
     *("power_w_m2", "poa_global", "poa_diffuse", "aoi", "excess_k", "rate_k_s", "temp_in"),
-    *("wind_speed", "net_longwave", "fit_for_rig"),
+    *("wind_speed", "net_longwave", "peak_rate_k_s", "fit_for_rig"),
 )
 
 
@@ -56,6 +56,7 @@ def _progress(intervals: Intervals, running: Blocks, collector: Collector) -> di
     return {
         "kind": collector.fit_kind,
         "blocks": int(whole.sum()),
-        "missing": [requirement.name for requirement in requirements if not requirement.met],
+        "missing": ", ".join(r.name for r in requirements if not r.met),
+        "sufficient": all(r.met for r in requirements),
         "requirements": [asdict(requirement) for requirement in requirements],
     }

@@ -15,14 +15,14 @@ from roofwatch_analytics.grid import analysis_interval_ms
 from roofwatch_analytics.signals import Floats, Mask, Times, divide
 from roofwatch_analytics.subjects import Figures, Intervals, Missing, Period, lacking, quotient
 from roofwatch_analytics.thermal import model
-from roofwatch_analytics.thermal.charts import thinned
+from roofwatch_analytics.thermal.charts import table_of, thinned
 from roofwatch_analytics.thermal.model import BEAM_SHARE, Conditions
 from roofwatch_analytics.thermal.rates import smoothed_rate
 from roofwatch_analytics.thermal.state import State, beam_is_measured, expectation_needs
 from roofwatch_core.site import Site
 from roofwatch_core.site.certificate import Certificate
 from roofwatch_core.site.collectors import Collector
-from roofwatch_core.times import HOUR_MS
+from roofwatch_core.times import HOUR_MS, iso
 
 MIN_GLOBAL_W_M2 = 800
 MIN_DIRECT_W_M2 = 600
@@ -138,17 +138,18 @@ class PowerCheck:
             for formula, v in verdicts.items()
         }
         rows = thinned(verdicts[self.formula].kept)
+        starts_ms = _hour_starts_ms(intervals)[hours.first_rows[rows]]
         return {
             "formula": self.formula,
             **results[self.formula],
             "safety_factor": self.collector.power_check.safety_factor,
             "beam_estimated": not beam_is_measured(self.collector),
             **{f"formula_{formula}": result for formula, result in results.items()},
-            "points": {
-                "start_ms": _hour_starts_ms(intervals)[hours.first_rows[rows]].tolist(),
-                "measured_w_m2": measured[rows].round(1).tolist(),
-                "estimated_w_m2": verdicts[self.formula].estimated[rows].round(1).tolist(),
-            },
+            "points": table_of(
+                start=np.array([iso(start_ms) for start_ms in starts_ms.tolist()]),
+                measured_w_m2=measured[rows].round(1),
+                estimated_w_m2=verdicts[self.formula].estimated[rows].round(1),
+            ),
         }
 
     def _result(self, hours: float, measured: float, estimated: float) -> dict[str, Any]:

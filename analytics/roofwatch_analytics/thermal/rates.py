@@ -17,7 +17,10 @@ def central_rate(temps: Floats, base: Timebase) -> Floats:
     steps = np.where(_gap_follows(base), np.nan, np.diff(temps) / np.diff(base.middle_ms) * 1000)
     before, after = np.r_[np.nan, steps][: len(temps)], np.r_[steps, np.nan][: len(temps)]
     central: Floats = (before + after) / 2
-    return np.where(np.isnan(central), np.fmax(before, after), central)
+    rate = np.where(np.isnan(central), np.fmax(before, after), central)
+    # The five-point rule. Three points flatten quick changes, which makes a fitted c5 too large.
+    rate[1:-1] -= np.nan_to_num(np.diff(central, 2)) / 6
+    return rate
 
 
 def smoothed_rate(temps: Floats, base: Timebase) -> Floats:

@@ -146,8 +146,10 @@ class State:
             direct = sky.estimate_direct(self.poa_global, aoi, zenith, c.tilt or 0, day)
         elif not weather.poa_direct:
             direct = np.maximum(self.poa_global - diffuse, 0)
-        if not weather.poa_diffuse:
-            diffuse = np.maximum(self.poa_global - direct, 0)
+        if not (weather.poa_direct and weather.poa_diffuse):
+            # The parts add up to the global sensor, even where one of them reads more.
+            direct = np.minimum(direct, self.poa_global)
+            diffuse = self.poa_global - direct
         temp_air = self.of(self._samples.average(weather.temp_air))
         wind = c.wind_factor * self._read(weather.wind_speed).clip(0)
         return Conditions(direct, diffuse, aoi, temp_air, wind, self._net_longwave(temp_air))

@@ -44,7 +44,7 @@ def check_sufficiency(
     # Only a block with beam in it says anything about the beam's angle.
     aoi = _Measure("incidence", "°", blocks["aoi"][diffuse.values < CLOUDY_DIFFUSE_PCT])
     excess = _Measure("fluid over air", " K", blocks["excess_k"])
-    rate = _Measure("|dTm/dt|", " K/s", np.abs(blocks["rate_k_s"]))
+    rate = _Measure("|dTm/dt|", " K/s", blocks["peak_rate_k_s"])
     requirements = [
         Requirement("days", days >= MIN_DAYS, f"{MIN_DAYS} days", f"{days}", "test on more days"),
         _levels(blocks["temp_in"], block_minutes, reach_k, 4 if glazed else 3),

@@ -7,8 +7,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from roofwatch.options import number_option
+from roofwatch.analysing import FromOption, ToOption, day_range
+from roofwatch.options import SiteArgument, StoreOption, number_option, open_site
 from roofwatch_core.errors import InputError
+from roofwatch_core.times import parse_duration
 
 DEFAULT_WIND_FACTOR = 0.5
 
@@ -44,10 +46,55 @@ Longwave = Annotated[
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(no_args_is_help=True, help="Curves, yields and tests of solar collectors.")
+    group.command("fit")(fit)
     group.command("curve")(curve)
     group.command("yield")(annual_yield)
     group.command("hot-water")(hot_water)
     app.add_typer(group, name="collector")
+
+
+def fit(
+    site_path: SiteArgument,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="Logger files, to read in place of the store."),
+    ] = None,
+    name: Name = None,
+    store: StoreOption = None,
+    first: FromOption = None,
+    last: ToOption = None,
+    block: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION",
+            help="The length of a block.",
+            show_default="5min, and 30min for a field",
+        ),
+    ] = None,
+    plots: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write scatter plots as HTML.")
+    ] = None,
+    blocks: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each block's residual as CSV.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find a collector's parameters from a test, and say which conditions are still missing."""
+    from roofwatch.collector.fit import run_fit, write_details
+    from roofwatch.collector.fit_text import fit_text
+    from roofwatch_analytics.thermal.catalogue import collector_of
+
+    site = open_site(site_path)
+    collector = collector_of(site, name)
+    if block:
+        try:
+            rules = replace(collector.fit, block_ms=parse_duration(block))
+        except ValueError as error:
+            raise InputError(f"--block {block!r}: {error}") from None
+        collector = replace(collector, fit=rules)
+    result, used = run_fit(site, collector, day_range(site, first, last), files or (), store)
+    write_details(used, plots, blocks, inputs=[site_path, *(files or ())])
+    print(_json(result) if as_json else fit_text(result))
 
 
 def curve(

@@ -6,7 +6,7 @@ from math import cos, radians
 from typing import Any, TypeVar
 
 from roofwatch_core.site.datasheet import Datasheet, read_datasheet
-from roofwatch_core.site.fluid import Fluid, read_fluid
+from roofwatch_core.site.fluid import Fluid, NamedFluid, read_fluid
 from roofwatch_core.site.roles import Roles
 from roofwatch_core.site.sources import Channel
 from roofwatch_core.site.table import Table
@@ -89,6 +89,8 @@ class Collector:
     min_flow_kg_h_m2: float = 1.0
     """From this flow on the pump counts as running."""
     stagnation_c: float = 100.0
+    temp_rise_uncertainty_pct: float | None = None
+    """The 95% half-width of outlet less inlet temperature, for comparisons."""
     power_check: PowerCheckRules = PowerCheckRules()
     exposure: ExposureRules = ExposureRules()
     fit: FitRules = FitRules()
@@ -123,6 +125,7 @@ def read_collector(
 ) -> Collector:
     roles = Roles(table, channels)
     tilt = table.number("tilt", 0, 90)
+    has_loop = "volume_flow" in table or "mass_flow" in table
     collector = Collector(
         name=name,
         datasheet=read_datasheet(table),
@@ -139,10 +142,11 @@ def read_collector(
         rain=roles.one("rain", Quantity.LENGTH),
         rows=_read_rows(table, tilt),
         array=table.choice("array", list(arrays)),
+        temp_rise_uncertainty_pct=table.number("temp_rise_uncertainty_pct", 0, 100),
         power_check=_read_power_check(table.table("power_check")),
         exposure=_read_exposure(table.table("exposure")),
         fit=_read_fit(table.table("fit")),
-        fluid=read_fluid(table),
+        fluid=read_fluid(table) if has_loop or "fluid" in table else NamedFluid("water"),
     )
     collector = _with_given(
         collector,
