@@ -3,15 +3,19 @@
 import json
 import threading
 import urllib.request
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from roofwatch_core.errors import UnavailableError
+from roofwatch_core.mqtt import Connection
+from roofwatch_core.site import parse_site
 from roofwatch_core.wire import decode_receipt, encode_batch, message_id
 from roofwatch_ingest.mqtt import IngestService, inbox
 from roofwatch_store import open_store
 from tests.support.delivery import SITE, START_MS, address, ingesting, peer, seconds, stored
-from tests.support.services import wait_until
+from tests.support.services import Mosquitto, wait_until
 
 DATA = "roofwatch/roof/in/data/pi"
 JSON = "roofwatch/roof/in/json"
@@ -198,3 +202,30 @@ def test_services_of_a_group_share_the_messages(tmp_path, mosquitto):
         shares = [list(stored(store).values()) for store in (first, second)]
     assert all(shares)
     assert sorted(shares[0] + shares[1]) == list(range(20))
+
+
+def test_the_manuals_readings_pass_the_manuals_access_rules(
+    local_store, mosquitto_program, tmp_path
+):
+    manual = (Path(__file__).parents[3] / "docs/messages.md").read_text()
+    rules, source, readings = (
+        manual.split(f"```{kind}\n")[1].split("```")[0] for kind in ("text", "toml", "json")
+    )
+    site = parse_site(f'[site]\nid = "roof"\ntimezone = "UTC"\n{source}')
+    (tmp_path / "rules").write_text(rules)
+    settings = f"allow_anonymous true\nacl_file {tmp_path}/rules"
+    with Mosquitto(tmp_path / "broker", settings) as broker:
+        answers = []
+        server, roof = (replace(address(broker), username=name) for name in ("ingest", "roof"))
+        with (
+            IngestService([site], local_store, server) as service,
+            Connection(roof, "esp32", ["roofwatch/roof/out/receipt/json"], answers.append) as esp32,
+        ):
+            assert service.ready.wait(30)
+            assert esp32.ready.wait(30)
+            esp32.publish(JSON, readings.encode())
+            wait_until(lambda: answers, "the receipt")
+    assert decode_receipt(answers[0].payload) == ["42"]
+    noon_ms = 1_749_988_800_000
+    assert stored(local_store, "temp_air", "shed") == {noon_ms: 20.1, noon_ms + 60_000: 20.2}
+    assert stored(local_store, "power", "shed") == {noon_ms: 312}
