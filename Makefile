@@ -31,5 +31,6 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install -q -c requirements/dev.txt uv
 
 .venv/.%: requirements/%.txt pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install -q --python $(BIN)/python -r $< --build-constraints requirements/dev.txt -e .
+	$(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -r $< \
+		--build-constraints requirements/dev.txt -e .
 	@touch $@
