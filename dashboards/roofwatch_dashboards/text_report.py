@@ -11,6 +11,7 @@ from roofwatch_dashboards.collector_wording import collector_facts
 from roofwatch_dashboards.wording import conclusion, figure, number, reason, with_interval
 
 _WIDTH = 100
+_MOST_PASTE_LINES = 15
 _MONTH_COLUMNS = {
     "arrays": (
         "irradiation_kwh_m2",
@@ -72,7 +73,10 @@ def _findings(findings: Sequence[Mapping[str, Any]]) -> Iterator[str]:
         yield from _heading("Findings")
     for finding in findings:
         yield from _wrapped(finding["message"], "- ")
-        yield from (f"      {line}" for line in (finding["paste"] or "").splitlines())
+        lines = (finding["paste"] or "").splitlines()
+        if len(lines) > _MOST_PASTE_LINES:
+            lines = [*lines[:_MOST_PASTE_LINES], "# The JSON and HTML reports have the rest."]
+        yield from (f"      {line}" for line in lines)
 
 
 def _figures(

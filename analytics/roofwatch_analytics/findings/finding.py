@@ -53,6 +53,7 @@ def runs_of_days(days_ms: Times, bridge_days: int = 0) -> list[Span]:
     return [Span(int(run[0]), int(run[-1]) + 1) for run in np.split(days_ms, breaks) if len(run)]
 
 
-def dates(site: Site, span: Span) -> str:
+def dates(site: Site, span: Span, days: int | None = None) -> str:
     first, last = day_label(site, span.start_ms), day_label(site, span.end_ms - 1)
-    return f"on {first}" if first == last else f"from {first} to {last}"
+    counted = f"on {days} days " if days else ""
+    return f"on {first}" if first == last else f"{counted}from {first} to {last}"

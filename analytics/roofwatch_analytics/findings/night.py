@@ -16,6 +16,7 @@ _ABOVE_AIR_K = 1.5
 _BELOW_AIR_K = 3.0
 _SURELY_OVERCAST_NIGHTS = 28
 """A clear sky cools modules well below the air, so that needs enough nights to have seen clouds."""
+_STEADY_SHARE = 0.7
 _APART_K = 0.3
 _APART_IN_FEW_NIGHTS_K = 1.0
 
@@ -63,9 +64,13 @@ def night_offsets(history: History) -> Iterator[Finding]:
         against, least_k = f"the air ({air[0]})", _ABOVE_AIR_K
     else:
         # Of two sensors, the one that is closer to the air is believed.
-        offsets -= common if len(names) > 2 else offsets[np.abs(offsets).argmin() if air else -1]
+        believed = np.abs(offsets).argmin() if air else -1
+        offsets -= common if len(names) > 2 else offsets[believed]
+        excess = excess - (np.median(excess, 1) if len(names) > 2 else excess[:, believed])[:, None]
         against = "the other module sensors"
         least_k = _APART_K if count >= 8 else _APART_IN_FEW_NIGHTS_K
+    # An offset is there every night; snow or a thaw is not.
+    offsets[np.mean(excess * offsets > 0, axis=0) < _STEADY_SHARE] = 0
     for name, offset in zip(names, offsets.tolist(), strict=True):
         if abs(offset) >= least_k:
             yield Finding(

@@ -27,12 +27,11 @@ def removals(history: History) -> Iterator[Finding]:
             days_ms = days.times_ms[count > 0]
             span = Span(int(days_ms[0]), int(days_ms[-1]) + 1)
             remedy = "Check its unit" if nothing_left else "Check the sensor"
-            days_hit = f"{len(days_ms)} days " if len(days_ms) > 1 else ""
             yield Finding(
                 f"removed_{rule}",
                 key,
-                f"{count.sum():,.0f} samples of {name} were left out as {REMOVAL_RULES[rule]}, on "
-                f"{days_hit}{dates(site, span).removeprefix('on ')}. "
+                f"{count.sum():,.0f} samples of {name} were left out as {REMOVAL_RULES[rule]} "
+                f"{dates(site, span, len(days_ms))}. "
                 f"{remedy}; if the values are real, change its limits under [quality].",
                 span,
                 value=float(count.sum()),

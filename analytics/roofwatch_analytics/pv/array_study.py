@@ -22,6 +22,8 @@ from roofwatch_core.site import Array, Site
 _DIFFERENCES = ("module_minus_air", "module_minus_gap", "gap_minus_air")
 _MIN_TEMPERATURE_SPREAD_K = 10
 _MIN_FIT_INTERVALS = 30
+_WIDEST_USEFUL_PCT_PER_K = 0.2
+"""All modules lie within about this of -0.4 %/K."""
 
 
 def study_columns(site: Site, array: Array) -> list[str]:
@@ -130,7 +132,7 @@ def _temperature_coefficient(site: Site, array: Array, intervals: Intervals) -> 
         gamma, uncertainty = (
             100 * x[1] / fit.coefficients[0] for x in (fit.coefficients, fit.uncertainties)
         )
-        if 0 <= uncertainty < 0.4:
+        if 0 <= uncertainty < _WIDEST_USEFUL_PCT_PER_K:
             return {
                 "gamma_pct_per_k": gamma,
                 "uncertainty_pct_per_k": uncertainty,

@@ -83,7 +83,7 @@ def _faiman_figures(
             "verdict": fit.reason,
         }
     (u0, u1), (u0_within, u1_within) = fit.coefficients, fit.uncertainties
-    clear = bool(u1 > u1_within and u0 > u0_within)
+    clear = bool(u1 > 2 * u1_within and u0 > 2 * u0_within)
     verdict = "wind cools the modules"
     if not clear:
         verdict = "cannot tell: the wind varied too little to separate u0 from u1"

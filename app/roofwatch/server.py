@@ -1,0 +1,77 @@
+"""Broker, ingest, analytics and web pages in one process."""
+
+import errno
+import socket
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import uvicorn
+from roofwatch_dashboards.web import create_app
+
+from roofwatch.broker import HOST, EmbeddedBroker
+from roofwatch.site_files import SiteFile
+from roofwatch_analytics.schedule import DEFAULT_EVERY_MS, Schedule
+from roofwatch_core.errors import InputError, UnavailableError
+from roofwatch_core.mqtt import Broker
+from roofwatch_ingest.mqtt import IngestService
+from roofwatch_store import Store
+
+
+@dataclass(frozen=True)
+class Addresses:
+    pages: str
+    broker: Broker
+
+
+def listen(port: int, *, or_any: bool = False) -> socket.socket:
+    """The pages' socket. Take it first, so that a port in use is told before any slow work."""
+    try:
+        return socket.create_server((HOST, port))
+    except (OSError, OverflowError) as error:
+        in_use = isinstance(error, OSError) and error.errno == errno.EADDRINUSE
+        if in_use and or_any:
+            return listen(0)
+        problem = (
+            "is in use, perhaps by another Roofwatch" if in_use else f"cannot be used: {error}"
+        )
+        raise InputError(f"port {port} {problem}; choose another with --port") from None
+
+
+@contextmanager
+def serving(
+    sites: Sequence[SiteFile],
+    store: Store,
+    listener: socket.socket,
+    broker: Broker | int,
+    every_ms: int = DEFAULT_EVERY_MS,
+) -> Iterator[Addresses]:
+    """`broker` is an outside broker, or the port for one of our own."""
+    with ExitStack() as stack:
+        if isinstance(broker, int):
+            broker = stack.enter_context(EmbeddedBroker(broker)).address
+        stack.enter_context(IngestService([site() for site in sites], store, broker))
+        stack.enter_context(Schedule(sites, store, every_ms))
+        stack.enter_context(_pages(sites, store, listener))
+        yield Addresses(f"http://{HOST}:{listener.getsockname()[1]}/", broker)
+
+
+@contextmanager
+def _pages(sites: Sequence[SiteFile], store: Store, listener: socket.socket) -> Iterator[None]:
+    config = uvicorn.Config(
+        create_app(sites, store), log_config=None, log_level="warning", timeout_graceful_shutdown=3
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=[[listener]], name="pages", daemon=True)
+    thread.start()
+    try:
+        while not server.started:
+            if not thread.is_alive():
+                raise UnavailableError("the web pages did not start; see the log above")
+            time.sleep(0.02)
+        yield
+    finally:
+        server.should_exit = True
+        thread.join(10)
