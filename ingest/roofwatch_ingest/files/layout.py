@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from roofwatch_core.errors import InputError
+from roofwatch_core.times import HOUR_MS, MINUTE_MS
 from roofwatch_ingest.files.cells import SPACES, Kind, Row, cell_at, filled_width, kind_of
 from roofwatch_ingest.files.data_rows import find_data_rows
 from roofwatch_ingest.files.decimal_marks import find_decimal_marks
@@ -165,7 +166,7 @@ def _splits_decimals(sample: Sequence[Row], named: int) -> bool:
 
 
 def _whole_columns(time: TimeColumns, columns: Sequence[Column]) -> set[int]:
-    counted = [index for index, size_ms in time.numbers if size_ms <= 1]
+    counted = [n for n, size_ms in time.numbers if size_ms <= 1 or size_ms in (MINUTE_MS, HOUR_MS)]
     return {*time.texts, *counted, *(column.index for column in columns if not column.is_listed)}
 
 
