@@ -73,10 +73,18 @@ def sync_folder(folder: Path) -> None:
 
 def _to_arrow(values: Column) -> pa.Array:
     if is_text(values):
-        return pa.array(values, pa.string(), from_pandas=True)
+        return _texts_to_arrow(values)
     filled = values == values
     validity = None if filled.all() else pa.py_buffer(np.packbits(filled, bitorder="little"))
     return _sharing(np.ascontiguousarray(values, np.float64), pa.float64(), validity)
+
+
+def _texts_to_arrow(values: Column) -> pa.Array:
+    texts = [text.encode() if isinstance(text, str) else None for text in values.tolist()]
+    validity = np.packbits([text is not None for text in texts], bitorder="little")
+    offsets = np.cumsum([0, *(len(text or b"") for text in texts)], dtype=np.int32)
+    buffers = (validity, offsets, b"".join(filter(None, texts)))
+    return pa.Array.from_buffers(pa.string(), len(texts), list(map(pa.py_buffer, buffers)))
 
 
 def _sharing(values: Column, kind: pa.DataType, validity: pa.Buffer | None = None) -> pa.Array:
@@ -85,6 +93,8 @@ def _sharing(values: Column, kind: pa.DataType, validity: pa.Buffer | None = Non
 
 
 def _to_numpy(column: pa.ChunkedArray) -> Column:
+    if column.type == pa.string():
+        return np.array(column.to_pylist(), object)
     dtype = {pa.float64(): np.float64, _TIME_TYPE: np.int64}.get(column.type)
     if dtype is None or column.num_chunks != 1 or not len(column):
         values: Column = column.to_numpy()
