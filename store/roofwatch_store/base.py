@@ -22,6 +22,7 @@ class Tier(StrEnum):
     MONTHS = "months"
     TOTALS = "totals"
     TABLES = "tables"
+    STATUS = "status"
 
 
 @dataclass(frozen=True)

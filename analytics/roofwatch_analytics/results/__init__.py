@@ -1,5 +1,6 @@
 """What the analytics store, and how to read it back. Dashboards import only this package."""
 
+from roofwatch_analytics.results.alerts import last_sample_ms, open_alerts
 from roofwatch_analytics.results.figure_info import REMOVAL_RULES, FigureInfo
 from roofwatch_analytics.results.glossary import GLOSSARY
 from roofwatch_analytics.results.report import (
@@ -23,6 +24,8 @@ __all__ = [
     "build_report",
     "by_subject",
     "day_label",
+    "last_sample_ms",
+    "open_alerts",
     "read_figures",
     "read_report",
 ]

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 MAX_TAIL_VALUES = 20_000
 """A larger edit goes straight to the Parquet files."""
 
-_SINGLE_FILE_TIERS = (Tier.DAYS, Tier.MONTHS, Tier.TOTALS, Tier.TABLES)
+_SINGLE_FILE_TIERS = (Tier.DAYS, Tier.MONTHS, Tier.TOTALS, Tier.TABLES, Tier.STATUS)
 
 
 class LocalStore(Store):

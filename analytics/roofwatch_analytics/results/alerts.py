@@ -1,0 +1,75 @@
+"""The open alerts, the silences, and how fresh each source is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from roofwatch_core.errors import NewerFormatError
+from roofwatch_core.site import Site
+from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, Span, iso, now_ms
+from roofwatch_store import Store
+
+FORMAT_VERSION = 1
+LEDGER_DOCUMENT = "alerts/ledger"
+SILENCES_DOCUMENT = "alerts/silences"
+
+_CLOCK_TOLERANCE_MS = 5 * MINUTE_MS
+
+
+@dataclass(frozen=True)
+class Silence:
+    until_ms: int
+    kind: str | None = None
+    about: str | None = None
+    """With `kind`: what it is limited to. None stands for everything."""
+    reason: str | None = None
+
+    def covers(self, kind: str, about: str) -> bool:
+        return self.kind in (None, kind) and self.about in (None, about)
+
+
+def open_alerts(store: Store, site: Site) -> list[dict[str, Any]]:
+    """Oldest first, with `id`, `kind`, `about`, `since` (ISO, UTC), `message` and `silenced`.
+
+    `about` is "site", "store" or a key such as "sources.logger" or "arrays.east".
+    """
+    alerts = known_format(store.document(site.id, LEDGER_DOCUMENT)).get("alerts", [])
+    silences = read_silences(store, site, now_ms()) if alerts else []
+    return [
+        {
+            "id": alert_id(alert["kind"], alert["about"]),
+            "kind": alert["kind"],
+            "about": alert["about"],
+            "since": iso(alert["since_ms"]),
+            "message": alert["message"],
+            "silenced": any(s.covers(alert["kind"], alert["about"]) for s in silences),
+        }
+        for alert in sorted(alerts, key=lambda alert: alert["since_ms"])
+    ]
+
+
+def last_sample_ms(store: Store, site: Site, at_ms: int | None = None) -> dict[str, int | None]:
+    """Each source's newest sample up to now. A clock that runs far ahead hides no silence."""
+    end_ms = now_ms() + _CLOCK_TOLERANCE_MS if at_ms is None else at_ms
+    # A short range spares the store a look at its oldest data.
+    spans = [Span(max(end_ms - back_ms, 0), end_ms) for back_ms in (HOUR_MS, 7 * DAY_MS, end_ms)]
+    latest: dict[str, int | None] = {}
+    for source in site.sources:
+        extent = next(filter(None, (store.raw_extent(site.id, source, s) for s in spans)), None)
+        latest[source] = extent.end_ms - 1 if extent else None
+    return latest
+
+
+def read_silences(store: Store, site: Site, at_ms: int) -> list[Silence]:
+    """Those that have not run out."""
+    stored = known_format(store.document(site.id, SILENCES_DOCUMENT)).get("silences", [])
+    return [Silence(**entry) for entry in stored if entry["until_ms"] > at_ms]
+
+
+def alert_id(kind: str, about: str) -> str:
+    return f"{kind}:{about}"
+
+
+def known_format(document: dict[str, Any] | None) -> dict[str, Any]:
+    if document and document.get("format", 0) > FORMAT_VERSION:
+        raise NewerFormatError("a later release has written the alerts; upgrade Roofwatch")
+    return document or {}
