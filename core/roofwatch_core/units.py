@@ -5,6 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any, TypeVar
 
 _Values = TypeVar("_Values", bound=Any)
@@ -152,6 +153,7 @@ _BY_SPELLING = {
 }
 
 
+@lru_cache(maxsize=1024)
 def find_unit(text: str) -> Unit | None:
     """The unit that a text spells. Letter case matters only where it decides, as in mW and MW."""
     spelling = _normalised(text)
