@@ -18,13 +18,13 @@ _NOT_PRODUCTION = (
     r"purchased|batt\w*|\w*charged|heat\w*|therm\w*|pump\w*|ph(ase|s)|l [123]|metering grid"
 )
 _QUANTITIES = {
-    Quantity.TEMPERATURE: r"\w*temp\w*|tamb|tmod|tcell|t (amb|air|mod|module|cell|in|out)|^te",
-    Quantity.ANGLE: r"wdir|wd|wind ?dir\w*|windrichtung",
+    Quantity.TEMPERATURE: r"\w*temp\w*|tamb|tmod|tcell|t (amb|air|mod\w*|cell|in|out)|^te|^t [a-z]+",
+    Quantity.ANGLE: r"wdir|wd|vane|wind ?dir\w*|windrichtung",
     Quantity.SPEED: r"wind(speed|geschw\w*)?|ws|wspd",
     Quantity.IRRADIANCE: r"irr|irrad\w*|poa|[gbd]ti|ghi|dni|dhi|einstrahlung|pyrano\w*",
-    Quantity.POWER: r"power|leistung|vermogen|pac|pdc|wac|wdc|pmpp?",
-    Quantity.VOLTAGE: r"volts?|voltage|spannung|[uv][ad]c",
-    Quantity.CURRENT: r"current|strom|amps?|i[ad]c",
+    Quantity.POWER: r"power|leistung|vermogen|p ?[ad]c|w[ad]c|p ?mpp?|p pv",
+    Quantity.VOLTAGE: r"volts?|voltage|spannung|[uv] ?([ad]c|mpp?|pv)",
+    Quantity.CURRENT: r"current|strom|amps?|i ?([ad]c|mpp?|pv)",
 }
 _YIELD = r"produ[ck]\w*|generat\w*|erzeug\w*|yield|ertrag|opbrengst|pv|solar|energ(y|ie)"
 _HORIZONTAL = r"ghi|dhi|dni|horiz\w*|hor|[gh] h"

@@ -87,15 +87,12 @@ def _channels(logger: Logger, source: str, taken: set[str]) -> Iterator[_Channel
     guessed_units = {found.unit for found in guesses if not found.unit_is_stated}
     has_power = any(found.role in ("ac_power", "ac_energy") for found in guesses)
     per_hour = HOUR_MS / (logger.interval_ms or DAY_MS)
+    is_steady = (logger.interval_ms or math.inf) <= DAY_MS and not logger.earlier_intervals
     for column, found in zip(columns, guesses, strict=True):
         name = _unique(f"{plant} {own_label(column) or column.name}", taken)
         if UNITS["degF"] in guessed_units and found.unit == UNITS["degC"] and not column.unit:
             found = replace(found, unit=UNITS["degF"])
-        if (
-            found.is_interval_yield
-            and per_hour >= 1
-            and not (has_power or logger.earlier_intervals)
-        ):
+        if found.is_interval_yield and is_steady and not has_power:
             mean = found.mean * per_hour
             yield _Channel(
                 name, column, replace(found, role="ac_power", mean=mean), plant, per_hour

@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from functools import lru_cache
 from itertools import pairwise
@@ -19,7 +20,9 @@ Row = list[str]
 
 _MAX_BREAKS = 10
 _SPACED_CELL = re.compile(r'"([^"]*)"|([-+] +[0-9]\S*|\S+)')
+_UNIT_WITH_DIGIT = re.compile(r"m\^?-?[23]")
 _ANY_DIGIT = str.maketrans("0123456789", "1" * 10)
+_ZERO_OR_ONE = str.maketrans("23456789", "1" * 8)
 
 
 class Kind(Enum):
@@ -51,7 +54,16 @@ def broken_rows(lines: Sequence[AnyStr], quote: AnyStr) -> list[range]:
 
 
 def kind_of(cell: str) -> Kind:
-    return _kind_of_shape(cell.translate(_ANY_DIGIT)) if len(cell) < 100 else Kind.WORD
+    if len(cell) >= 100:
+        return Kind.WORD
+    # The digit in W/m2 or m3/h is part of a unit.
+    own_digits = _UNIT_WITH_DIGIT.search(cell) if "m" in cell else None
+    return _kind_of_shape(cell if own_digits else cell.translate(_ANY_DIGIT))
+
+
+def number_forms(cells: Iterable[str]) -> Counter[str]:
+    """How often each form occurs, with 1 for any digit but 0. Few forms stand for many cells."""
+    return Counter(cell.translate(_ZERO_OR_ONE) for cell in cells)
 
 
 def filled_width(row: Row) -> int:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from roofwatch_ingest.files.cells import cell_at, split
+from roofwatch_ingest.files.cells import cell_at, number_forms, split
 from roofwatch_ingest.files.notes import quoted
 from roofwatch_ingest.files.numbers import readings_of
 
@@ -40,7 +40,10 @@ def find_decimal_marks(
 
 def _proven_mark(cells: Iterable[str]) -> str | None:
     """By cells such as 0,125 or 12.5."""
-    votes = Counter(m for cell in cells if len(marks := readings_of(cell)[0]) == 1 for m in marks)
+    votes: Counter[str] = Counter()
+    for form, count in number_forms(cells).items():
+        if len(marks := readings_of(form)[0]) == 1:
+            votes[min(marks)] += count
     return max(votes, key=votes.__getitem__, default=None)
 
 

@@ -20,6 +20,7 @@ from roofwatch_ingest.files.table import Column
 from roofwatch_ingest.files.time_columns import find_time_columns, stated_date_order
 from roofwatch_ingest.files.vendors import adapt
 
+_BARE = re.compile(r"[-+\d., ]+")
 _SPACED_SIGN = re.compile(r"[-+] +\d")
 
 
@@ -193,10 +194,10 @@ def _rejoined(sample: Sequence[Row], width: int, whole: set[int]) -> list[Row]:
 
 
 def _typed(column: Column, cells: Sequence[str]) -> Column:
-    kinds = Counter(map(kind_of, cells))
-    if not kinds[Kind.NUMBER]:
-        return replace(column, is_text=kinds[Kind.MISSING] < len(cells))
-    suffixes = Counter(unit_after_number(c) for c in cells if kind_of(c) is Kind.NUMBER)
+    numbers = (cell for cell in cells if kind_of(cell) is Kind.NUMBER)
+    suffixes = Counter("" if _BARE.fullmatch(n) else unit_after_number(n) for n in numbers)
+    if not suffixes:
+        return replace(column, is_text=any(kind_of(cell) is not Kind.MISSING for cell in cells))
     if (suffix := suffixes.most_common(1)[0][0]) and (column.unit_is_hint or not column.unit):
         return replace(column, unit=suffix, unit_is_hint=False)
     return column

@@ -146,6 +146,13 @@ def test_the_energy_of_each_interval_becomes_a_power(local_store, tmp_path):
     assert local_store.read_raw(site.id, "log", ALL_TIME, [name])[name].max() == 2000
 
 
+def test_daily_yields_become_a_power_too(shared):
+    site, _ = drafted(shared / "data/loggers/solarman_daily.xlsx")
+    (name,) = site.arrays["roof"].ac_power
+    assert site.channels[name].column == "Production-Today"
+    assert site.channels[name].conversion.apply(24) == pytest.approx(1000)
+
+
 def test_rows_without_their_time_of_day_get_no_daily_interval(tmp_path):
     write_log(tmp_path / "log.csv", moments("2025-01-20", 72, hours=1), "%F")
     with pytest.raises(InputError, match="no time of day"):

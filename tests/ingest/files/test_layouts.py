@@ -259,3 +259,8 @@ def test_a_short_last_number_is_pointed_out(tmp_path):
 def test_whole_thousands_are_not_taken_for_decimal_commas(tmp_path):
     with pytest.raises(InputError, match="1,234 may be a decimal comma or stand for thousands"):
         read(tmp_path, "time,p\n2024-01-01 10:00,812\n2024-01-01 10:01,1,234\n")
+
+
+def test_a_unit_with_a_digit_in_every_cell(tmp_path):
+    found = read(tmp_path, table("time,Power,Temp", "{t:%F %T},{p} W/m2,{c} m3/h"))
+    assert_is_the_table(found, units=("W/m2", "m3/h"))
