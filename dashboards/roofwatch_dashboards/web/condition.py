@@ -1,0 +1,70 @@
+"""Whether a site is fine, and which side of a comparison is ahead, each in one line."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from roofwatch_dashboards.web.blocks import Link, Notice
+from roofwatch_dashboards.web.results import Results
+from roofwatch_dashboards.web.words import ago, counted, moment
+
+
+def condition(results: Results) -> Notice:
+    site, health = results.site, Link("Data health", results.page("health"))
+    known_ms = [time_ms for time_ms in results.last_samples_ms.values() if time_ms is not None]
+    loud = [alert for alert in results.alerts if not alert["silenced"]]
+    if not known_ms and not loud:
+        return Notice("neutral", "No data yet", how_to_start(results))
+    last = "No sample yet."
+    if known_ms:
+        age = ago(results.now_ms - max(known_ms))
+        last = f"Last sample {age}, at {moment(site, max(known_ms))}."
+    if loud:
+        return Notice("bad", counted(len(loud), "open alert"), last, health)
+    if late := results.late_sources:
+        advice = "Check the device, its agent and the network."
+        return Notice(
+            "bad", f"No data is arriving from {', '.join(late)}", f"{last} {advice}", health
+        )
+    if results.alerts:
+        return Notice("warning", counted(len(results.alerts), "silenced alert"), last, health)
+    if all(source.type == "file" for source in site.sources.values()):
+        return Notice("neutral", "History from files, no open alerts", last)
+    return Notice("good", "Data is arriving, no open alerts", last)
+
+
+def alert_notices(results: Results) -> Iterator[Notice]:
+    for alert in results.alerts:
+        since = f"Since {moment(results.site, alert['since'])}"
+        if alert["silenced"]:
+            yield Notice("warning", f"{since}, silenced", alert["message"])
+        else:
+            yield Notice("bad", since, alert["message"])
+
+
+def nothing_analysed(results: Results) -> Notice:
+    if not any(results.last_samples_ms.values()):
+        return Notice("neutral", "No data yet", how_to_start(results))
+    advice = "They appear here once the analysis has run; `roofwatch serve` starts it by itself."
+    return Notice("neutral", "There are samples, but no results yet", advice)
+
+
+def how_to_start(results: Results) -> str:
+    file, sources = results.site.path.name, results.site.sources.values()
+    ways = {
+        "start the field agent with `roofwatch edge` and this site file": any(
+            source.is_device for source in sources
+        ),
+        "publish readings to the broker": any(source.type == "mqtt" for source in sources),
+        f"load a logger file with `roofwatch import {file} FILE`": True,
+    }
+    return f"To begin, {', or '.join(way for way, applies in ways.items() if applies)}."
+
+
+def leader(comparison: Mapping[str, Any], figures: Mapping[str, Any]) -> str:
+    array, reference = comparison["array"], comparison["reference"]
+    if (difference := figures.get("difference_pct")) is None:
+        return f"No comparison of {array} with {reference} yet"
+    if figures.get("distinguishable") is False or difference == 0:
+        return f"{array} and {reference} are too close to call"
+    ahead, behind = (array, reference) if difference > 0 else (reference, array)
+    return f"{ahead} {'is' if figures.get('distinguishable') else 'seems'} ahead of {behind}"

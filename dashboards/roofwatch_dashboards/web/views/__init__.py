@@ -1,0 +1,1 @@
+"""Each view turns a site's stored results into the blocks of one page."""
