@@ -16,6 +16,9 @@ from roofwatch_store import Frame
 
 TERM_PREFIXES = ("sum_", "min_", "max_")
 REASONS = "reasons"
+LABEL, CAPTION = "label", "caption"
+"""For Grafana, which would date a row in its viewer's zone: the site's day or month as text, and
+a month's label with a mark where it is incomplete."""
 
 
 def by_subject(frame: Frame) -> dict[str, Frame]:
@@ -42,7 +45,7 @@ def unpack_rows(section: str, fields: Frame) -> dict[int, dict[str, Any]]:
     stored = {
         name: values.tolist()
         for name, values in fields.columns.items()
-        if not name.startswith(TERM_PREFIXES)
+        if not name.startswith(TERM_PREFIXES) and name not in (LABEL, CAPTION)
     }
     packed_reasons = stored.pop(REASONS, [None] * len(fields))
     names = [*glossary, *sorted(stored.keys() - glossary.keys())]

@@ -18,6 +18,7 @@ from roofwatch_analytics.stages.periods import (
     significant,
     totals_of,
 )
+from roofwatch_analytics.stages.site_table import site_table
 from roofwatch_analytics.subjects import History, Missing, Subject
 from roofwatch_core.site import Site
 from roofwatch_core.times import ALL_TIME, Span, format_duration, iso
@@ -76,7 +77,9 @@ def update_history(site: Site, subjects: Sequence[Subject], store: Store) -> Non
     summary = summarise(site, subjects, store)
     for tier in (Tier.MONTHS, Tier.TOTALS):
         store.replace(site.id, tier, ALL_TIME, summary.tiers[tier])
-    store.replace(site.id, Tier.TABLES, ALL_TIME, _tables(summary.study["subjects"]))
+    studies = summary.study["subjects"]
+    about = site_table(site, subjects, studies, summary.tiers)
+    store.replace(site.id, Tier.TABLES, ALL_TIME, _tables(studies | {"site": about}))
     store.put_document(site.id, STUDY_DOCUMENT, summary.study)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from roofwatch_analytics.grid import analysis_interval_ms, day_edges, month_edges, outer_span
 from roofwatch_analytics.results import by_subject, day_label
-from roofwatch_analytics.results.rows import REASONS, TERM_PREFIXES, pack_reasons
+from roofwatch_analytics.results.rows import CAPTION, LABEL, REASONS, TERM_PREFIXES, pack_reasons
 from roofwatch_analytics.signals import Floats, Times
 from roofwatch_analytics.subjects import Figures, Intervals, Missing, Period, Subject
 from roofwatch_analytics.sun import daytime_s
@@ -68,7 +68,7 @@ def months_of(
             for month, label, time in zip(months, labels, time_of(subject), strict=True)
         )
         study = studies.get(subject.key, {})
-        columns |= _columns(subject, [subject.figures(period, study) for period in periods])
+        columns |= _columns(subject, [_named(p, subject.figures(p, study)) for p in periods])
     return Frame(edges_ms[:-1], columns)
 
 
@@ -119,7 +119,7 @@ def _days_of(intervals: Intervals, subjects: Sequence[Subject]) -> Frame:
         for row, time in enumerate(time_of(subject)):
             sums = {name: v[row] for name, v in lists.items() if not math.isnan(v[row])}
             period = Period("day", labels[row], [days[row]], *time, sums, no_days, False)
-            rows.append(subject.figures(period, {}))
+            rows.append(_named(period, subject.figures(period, {})))
         columns |= {f"{subject.key}.{name}": values for name, values in terms.items()}
         columns |= _columns(subject, rows)
     return Frame(starts_ms, columns)
@@ -139,6 +139,13 @@ class _Clock:
 
     def __call__(self, subject: Subject) -> list[tuple[float, float]]:
         return self._since(subject.start_ms)
+
+
+def _named(period: Period, figures: Figures) -> Figures:
+    names: Figures = {LABEL: period.label}
+    if period.kind == "month":
+        names[CAPTION] = period.label + ("" if figures.get("complete") is True else " (incomplete)")
+    return figures | names
 
 
 def _has_figures(subject: Subject) -> bool:
