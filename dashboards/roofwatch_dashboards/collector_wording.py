@@ -20,7 +20,11 @@ def collector_facts(entry: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         start = last["start"][:16].replace("T", " ")
         yield "Last stagnation", f"{start} UTC, {number(last['hours'], 1)} h"
     if test and test["kind"] == "rig" and test["blocks"]:
-        yield "Collector test", f"lacks {test['missing']}" if test["missing"] else "conditions met"
+        missing = test["missing"]
+        yield (
+            "For a collector fit",
+            f"still missing: {missing}" if missing else "nothing is missing",
+        )
     yield from (("Note", row["note"]) for row in entry["notes"])
 
 

@@ -112,7 +112,8 @@ def test_a_logger_file_is_never_overwritten(rig):
         collector_text("fit", *rig, "--blocks", rig[1])
 
 
-def test_real_pvt_test_days_match_the_data_sheet_at_their_wind(shared, tmp_path):
+@pytest.mark.parametrize("options", [[], ["--block", "10min"]])
+def test_real_pvt_test_days_match_the_data_sheet_at_their_wind(shared, tmp_path, options):
     """Measured at HTW Saar; from the IDEAS Modelica library."""
     for path in (shared / "data/thermal/pvt_qdt").glob("PVT*.txt"):
         rows = pd.DataFrame(np.loadtxt(path, skiprows=2))
@@ -122,10 +123,9 @@ def test_real_pvt_test_days_match_the_data_sheet_at_their_wind(shared, tmp_path)
         day = rows[list(PVT_COLUMNS)].rename(columns=PVT_COLUMNS).set_axis(times.rename("time"))
         day.to_csv(tmp_path / f"{path.stem}.csv")
     (tmp_path / "site.toml").write_text(PVT_SITE)
-    fit = collector_json("fit", tmp_path / "site.toml", *tmp_path.glob("*.csv"), "--block", "10min")
+    fit = collector_json("fit", tmp_path / "site.toml", *tmp_path.glob("*.csv"), *options)
     p = {key: estimate["value"] for key, estimate in fit["parameters"][0]["estimates"].items()}
     assert p["eta0b"] - 3.5 * p["c6"] == pytest.approx(0.475 - 3.5 * 0.003, rel=0.1)
     assert p["c1"] + 3.5 * p["c3"] == pytest.approx(7.411 + 3.5 * 1.7, rel=0.1)
     assert p["c5"] == pytest.approx(42_200, rel=0.1)
-    print(p, fit["blocks"], fit["left_out"], fit["rmse_w_m2"])
     assert any("Long-wave irradiance is estimated" in note for note in fit["notes"])

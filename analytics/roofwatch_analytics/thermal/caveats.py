@@ -2,14 +2,39 @@
 
 import numpy as np
 
-from roofwatch_analytics.subjects import lacking
-from roofwatch_analytics.thermal.state import FLOW_RANGE_KG_S_M2, beam_is_measured, model_needs
+from roofwatch_analytics.grid import analysis_interval_ms
+from roofwatch_analytics.subjects import Figures, Missing, lacking
+from roofwatch_analytics.thermal.state import (
+    FLOW_RANGE_KG_S_M2,
+    LOWEST_LONGWAVE_W_M2,
+    beam_is_measured,
+    longest_sample_ms,
+    model_needs,
+)
 from roofwatch_core.site import Site
 from roofwatch_core.site.collectors import Collector
+from roofwatch_core.times import HOUR_MS, MINUTE_MS, format_duration
 from roofwatch_store import Frame
 
 _LEAST_IRRADIATION_J_M2 = 10e6
 """About half a sunny day. Less says too little about the sensors."""
+_LONGEST_FINE_SAMPLE_MS = 15 * MINUTE_MS
+_FROM_SPELLS = ("sunny_spell_hours", "exposure_reached")
+_FROM_MOMENTS = ("pump_hours", "sunny_hours", "stagnation_events", "stagnation_hours")
+
+
+def too_coarse(site: Site, collector: Collector) -> Missing | None:
+    is_fine = longest_sample_ms(site, collector) <= HOUR_MS
+    return None if is_fine else Missing("needs a sample at least every hour")
+
+
+def unresolved_figures(site: Site, collector: Collector) -> Figures:
+    """The figures that long means would make look right, and be wrong."""
+    if reason := too_coarse(site, collector):
+        return dict.fromkeys((*_FROM_MOMENTS, *_FROM_SPELLS), reason)
+    if analysis_interval_ms(site) > HOUR_MS:
+        return dict.fromkeys(_FROM_SPELLS, Missing("needs an analysis interval of at most an hour"))
+    return {}
 
 
 def estimated_inputs(collector: Collector) -> str:
@@ -31,7 +56,15 @@ def notes_on(site: Site, collector: Collector, days: Frame, key: str) -> list[st
     judged = sun_j_m2 >= _LEAST_IRRADIATION_J_M2
     basis = "humidity and air temperature" if c.weather.relative_humidity else "air temperature"
     low, high = FLOW_RANGE_KG_S_M2
+    sample_ms = longest_sample_ms(site, c)
+    longwave = days[f"channels.{c.weather.poa_longwave}.max_value"]
     notes = {
+        f"Samples stand for {format_duration(sample_ms)}, so heat and pump hours are rough.": (
+            c.has_flow and sample_ms > _LONGEST_FINE_SAMPLE_MS
+        ),
+        "poa_longwave reads like a pyrgeometer's net signal; give the incoming irradiance.": (
+            bool(np.fmax.reduce(longwave, initial=np.nan) < LOWEST_LONGWAVE_W_M2)
+        ),
         "Beam and diffuse irradiance are estimated from global irradiance.": (
             modelled and not beam_is_measured(c)
         ),

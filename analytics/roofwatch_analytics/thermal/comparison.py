@@ -20,6 +20,7 @@ from roofwatch_analytics.subjects import (
     quotient,
 )
 from roofwatch_analytics.thermal import model
+from roofwatch_analytics.thermal.caveats import too_coarse
 from roofwatch_analytics.thermal.monitoring import J_PER_KWH, CollectorSubject
 from roofwatch_analytics.thermal.state import expectation_needs
 from roofwatch_analytics.uncertainty import (
@@ -47,6 +48,7 @@ class CollectorComparison(Subject):
             }
         )
         self._no_model = lacking(**expectation_needs(site, tested.collector))
+        self._no_model = self._no_model or too_coarse(site, tested.collector)
 
     def intervals(self, samples: Samples, bins: Bins) -> dict[str, Floats]:
         if self._no_heat:

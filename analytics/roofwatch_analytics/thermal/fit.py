@@ -1,5 +1,6 @@
 """A collector test: from samples to parameters, residuals and the conditions still missing."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -114,7 +115,7 @@ def plan_fit(site: Site, collector: Collector, span: Span) -> Plan:
 def fit_collector(site: Site, plan: Plan, read: Callable[[Span], Samples]) -> tuple[Fit, Frame]:
     """The result, and the blocks behind it."""
     collector = plan.collector
-    blocks, left_out = _usable_blocks(site, plan, read)
+    blocks, left_out, absent = _usable_blocks(site, plan, read)
     edges_ms = day_edges(plan.span.widened(plan.block_ms), site.timezone)
     day_ms = edges_ms[np.searchsorted(edges_ms, blocks.times_ms, "right") - 1]
     days = np.unique(day_ms).tolist()
@@ -127,7 +128,7 @@ def fit_collector(site: Site, plan: Plan, read: Callable[[Span], Samples]) -> tu
         block=format_duration(plan.block_ms),
         blocks=len(blocks),
         left_out=left_out,
-        notes=_notes(plan),
+        notes=[*_notes(plan), *(f"There is no valid {name}." for name in absent)],
         requirements=requirements,
         sufficient=False,
     )
@@ -153,15 +154,17 @@ def fit_collector(site: Site, plan: Plan, read: Callable[[Span], Samples]) -> tu
 
 def _usable_blocks(
     site: Site, plan: Plan, read: Callable[[Span], Samples]
-) -> tuple[Frame, dict[str, int]]:
-    """With how many blocks each rule took out, in the order of the rules."""
+) -> tuple[Frame, dict[str, int], list[str]]:
+    """With how many blocks each rule took out, and the inputs that never had a value."""
     collector, frames = plan.collector, []
     left_out: dict[str, int] = {}
+    present: Counter[str] = Counter()
     for piece in plan.pieces:
         samples = read(piece)
         edges_ms = np.arange(piece.start_ms, piece.end_ms + plan.block_ms, plan.block_ms)
         bins = Bins(edges_ms, plan.block_ms)
         state = State(site, collector, samples, Loop(collector, samples))
+        present.update(state.inputs_present())
         blocks = block_means(state, bins, plan.terms)
         passes = field_rules(blocks, collector.fit)
         if collector.fit_kind == "rig":
@@ -172,7 +175,8 @@ def _usable_blocks(
             kept &= passed
         frames.append(Frame(bins.starts_ms, blocks).take(kept))
     usable = merge(frames) or frames[0]
-    return usable, {reason: count for reason, count in left_out.items() if count}
+    absent = [name for name, pieces in present.items() if not pieces]
+    return usable, {reason: count for reason, count in left_out.items() if count}, absent
 
 
 def _notes(plan: Plan) -> list[str]:

@@ -20,7 +20,12 @@ from roofwatch_analytics.subjects import (
     quotient,
 )
 from roofwatch_analytics.thermal import model, power_check
-from roofwatch_analytics.thermal.caveats import estimated_inputs, notes_on
+from roofwatch_analytics.thermal.caveats import (
+    estimated_inputs,
+    notes_on,
+    too_coarse,
+    unresolved_figures,
+)
 from roofwatch_analytics.thermal.exposure import Exposure
 from roofwatch_analytics.thermal.operation import (
     operation_columns,
@@ -48,8 +53,9 @@ class CollectorSubject(Subject):
         self.key = f"collectors.{collector.name}"
         self.site, self.collector = site, collector
         self._no_heat = lacking(volume_flow=collector.has_flow or None)
-        self._no_model = lacking(**model_needs(site, collector))
-        self._no_expectation = lacking(**expectation_needs(site, collector))
+        self._no_model = lacking(**model_needs(site, collector)) or too_coarse(site, collector)
+        self._no_expectation = lacking(**expectation_needs(site, collector)) or self._no_model
+        self._unresolved = unresolved_figures(site, collector)
         self._exposure = Exposure(self.key, collector)
         self._stagnation = Stagnation(self.key, site, collector)
         self._check = power_check.check_for(self.key, site, collector)
@@ -145,7 +151,8 @@ class CollectorSubject(Subject):
                 if isinstance(check, Missing)
                 else check.study(intervals)
             ),
-            "stagnation": self._stagnation.latest(intervals),
+            "stagnation": self._unresolved.get("stagnation_events")
+            or self._stagnation.latest(intervals),
             **(
                 dict.fromkeys(("efficiency_curve", "test"), self._no_model)
                 if self._no_model
@@ -167,6 +174,7 @@ class CollectorSubject(Subject):
             **self._exposure.figures(period),
             **period.coverage(period.sum("covered")),
         }
+        figures |= {name: why for name, why in self._unresolved.items() if name in figures}
         return figures | ({"pump_hours": self._no_heat} if self._no_heat else {})
 
     def _in_daylight(

@@ -114,8 +114,10 @@ def regress(blocks: Mapping[str, Floats], terms: Sequence[str], min_t_ratio: flo
             break
         kept.remove(weakest.term)
         removed.append(weakest)
-    if coefficients[0] <= 0:
+    if coefficients[0] < -3 * errors[0] and blocks["power_w_m2"].mean() < 0:
         raise NoFitError("the heat falls as the sun gets stronger; check temp_in and temp_out")
+    if coefficients[0] <= 0:
+        raise NoFitError("the blocks do not show the sun's effect yet")
     return Regression(tuple(kept), coefficients, covariance, residuals, tuple(removed))
 
 

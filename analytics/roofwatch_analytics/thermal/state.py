@@ -16,7 +16,7 @@ from roofwatch_core.times import DAY_MS
 
 FLOW_RANGE_KG_S_M2 = (-0.05, 0.5)
 """Several times what a pool absorber takes. Beyond lie error codes, and wrong units."""
-_LOWEST_LONGWAVE_W_M2 = 40
+LOWEST_LONGWAVE_W_M2 = 40
 """No sky is colder. A lower reading is a pyrgeometer's net signal, or a fault."""
 
 
@@ -58,6 +58,11 @@ def model_channels(collector: Collector) -> list[str]:
     singles += [weather.wind_speed, sky_channel] if c.datasheet.feels_wind else []
     loop = (*c.temp_in, *c.temp_out, *c.volume_flow, *c.mass_flow)
     return [*loop, *weather.temp_air, *filter(None, singles)]
+
+
+def longest_sample_ms(site: Site, collector: Collector) -> int:
+    names = (*model_channels(collector), *collector.temp_absorber)
+    return max(site.sources[site.channels[name].source].longest_interval_ms for name in names)
 
 
 class Loop:
@@ -130,6 +135,21 @@ class State:
         base = Timebase(self.base.start_ms[rows], self.base.duration_ms[rows], self.base.step_ms)
         return {name: Signal(base, values[rows]) for name, values in columns.items()}
 
+    def inputs_present(self) -> dict[str, bool]:
+        """For each input of the model, whether it has any valid value."""
+        weather, sheet = self.weather, self.collector.datasheet
+        inputs = {
+            "flow with both fluid temperatures": self.power_w_m2,
+            "irradiance": weather.poa_direct + weather.poa_diffuse,
+            "air temperature": weather.temp_air,
+            "shade flag": self.shaded,
+        }
+        if sheet.feels_wind:
+            inputs["incoming long-wave irradiance"] = weather.net_longwave
+            if self.collector.weather.wind_speed:
+                inputs["wind speed"] = weather.wind_speed
+        return {name: not np.isnan(values).all() for name, values in inputs.items()}
+
     @cached_property
     def running_rate_k_s(self) -> Floats:
         """While the pump stands, the sensors in the pipes say nothing about the absorber."""
@@ -159,7 +179,7 @@ class State:
         if weather.poa_longwave:
             incoming = self._read(weather.poa_longwave)
             net = incoming - sky.black_body(temp_air)
-            return np.where(incoming >= _LOWEST_LONGWAVE_W_M2, net, np.nan)
+            return np.where(incoming >= LOWEST_LONGWAVE_W_M2, net, np.nan)
         temp_dew = None
         if weather.relative_humidity:
             temp_dew = sky.dew_point(temp_air, self._read(weather.relative_humidity))

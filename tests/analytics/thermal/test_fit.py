@@ -93,6 +93,11 @@ def test_a_first_hour_gets_advice_and_no_parameters():
     assert {"days", "inlet levels"} < set(missing(fit))
 
 
+def test_a_dead_sensor_is_named():
+    fit = fitted(simulated_test(TNO, UNGLAZED_DAYS).assign(wind=np.nan), rig_site(False))
+    assert (fit.blocks, fit.notes) == (0, ["There is no valid wind speed."])
+
+
 def test_swapped_sensors_give_no_certificate():
     table = simulated_test(ITW, GLAZED_DAYS).rename(columns={"cold": "warm", "warm": "cold"})
     fit = fitted(table, rig_site(True, 'fit = { kind = "field" }'))

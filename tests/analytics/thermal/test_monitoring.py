@@ -111,6 +111,21 @@ def test_miswired_sensors_are_pointed_out(local_store, change, words):
     assert words in str(analysed(local_store, A, change(days()))["collectors"]["a"]["notes"])
 
 
+def test_daily_means_give_no_figure_that_needs_the_course_of_a_day(local_store):
+    table = days(3).resample("1D").mean() * np.array([[1], [1.1], [0.9]])
+    a = analysed(local_store, A.replace('"1min"', '"1d"') + GLAZED, table)["collectors"]["a"]
+    for name in ("heat_ratio", "pump_hours", "sunny_hours", "stagnation_events"):
+        assert a["total"]["reasons"][name] == "needs a sample at least every hour"
+    assert "are rough" in a["notes"][0]["note"]
+
+
+def test_a_pyrgeometers_net_signal_is_not_taken_for_the_sky(local_store):
+    site = A.replace("[weather]", 'sky = { unit = "W/m2" }\n[weather]\npoa_longwave = "sky"')
+    a = analysed(local_store, site + UNGLAZED, days().assign(sky=-80.0))["collectors"]["a"]
+    assert a["total"]["heat_ratio"] is None
+    assert "net signal" in a["notes"][0]["note"]
+
+
 def test_a_standstill_in_the_sun_is_one_event_and_a_cycling_pump_none(local_store):
     table = days(3)
     table.loc["2024-06-10 11:05Z":, "flow"] = 0
