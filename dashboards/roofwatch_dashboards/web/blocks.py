@@ -69,7 +69,7 @@ class Chart:
 @dataclass(frozen=True)
 class Text:
     text: str
-    style: Literal["plain", "headline", "muted", "empty", "code"] = "plain"
+    style: Literal["plain", "headline", "muted", "empty", "item", "code"] = "plain"
 
 
 @dataclass(frozen=True)

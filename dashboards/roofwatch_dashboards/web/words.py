@@ -13,6 +13,8 @@ from roofwatch_dashboards.wording import NOT_AVAILABLE, figure, number, reason, 
 
 Figures = Mapping[str, Any]
 
+INCOMPLETE = "A hatched month is incomplete."
+
 _SYMBOLS = {"degC": "°C", "degF": "°F", "deg": "°", "ohm": "Ω", "1": "", "other": ""}
 
 

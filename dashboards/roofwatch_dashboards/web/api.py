@@ -1,0 +1,241 @@
+"""The JSON and CSV interface."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, HTTPException, Path, Query, Response
+from fastapi.responses import JSONResponse
+
+from roofwatch_analytics.results import GLOSSARY, FigureInfo, read_figures, read_report
+from roofwatch_core.names import as_csv_text
+from roofwatch_core.times import ALL_TIME, iso
+from roofwatch_dashboards.web.catalogue import Catalogue
+from roofwatch_dashboards.web.condition import condition
+from roofwatch_dashboards.web.limits import (
+    FIRST_DAY,
+    LAST_DAY,
+    MOST_DAYS,
+    MOST_SERIES,
+    checked_series,
+    checked_span,
+)
+from roofwatch_dashboards.web.readings import latest_readings
+from roofwatch_dashboards.web.results import API, Results
+from roofwatch_dashboards.web.series import read_means, usual_series
+from roofwatch_store import Tier
+
+SiteId = Annotated[str, Path(description="The site's id.")]
+First = Annotated[
+    date | None, Query(alias="from", description="The first day, in the site's zone.")
+]
+Last = Annotated[date | None, Query(alias="to", description="The last day, which is included.")]
+Format = Annotated[Literal["json", "csv"], Query(alias="format", description="The reply's form.")]
+Section = Annotated[
+    Literal["arrays", "comparisons", "collectors", "channels", "derived"],
+    Query(description="Whose figures."),
+]
+Per = Annotated[
+    Literal["month", "day"],
+    Query(description=f"Days come up to {MOST_DAYS[Tier.DAYS]} at a time."),
+]
+Step = Annotated[
+    Literal["minutes", "intervals"],
+    Query(
+        description=f"Up to {MOST_DAYS[Tier.MINUTES]} days of minutes, or "
+        f"{MOST_DAYS[Tier.INTERVALS]} days of analysis intervals."
+    ),
+]
+Keys = Annotated[
+    list[str] | None,
+    Query(
+        description=f"channels.NAME or derived.OWNER.QUANTITY; repeat it for up to {MOST_SERIES}. "
+        "Without it, those of the Live page."
+    ),
+]
+
+_ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+
+
+@dataclass
+class Problem:
+    detail: str
+
+
+@dataclass
+class Alert:
+    id: str
+    kind: str
+    about: str
+    since: str
+    message: str
+    silenced: bool
+
+
+@dataclass
+class SiteState:
+    id: str
+    name: str
+    timezone: str
+    simulated: bool
+    condition: Literal["good", "bad", "warning", "neutral"]
+    summary: str
+    last_sample: dict[str, str | None]
+    alerts: list[Alert]
+
+
+@dataclass
+class LatestReading:
+    value: float | None
+    unit: str
+    time: str | None
+
+
+@dataclass
+class Series:
+    time: list[str]
+    units: dict[str, str]
+    values: dict[str, list[float | None]]
+
+
+def api_router(catalogue: Catalogue) -> APIRouter:
+    problems = {"4XX": "A wrong request.", 503: "The store cannot be read for now."}
+    responses: dict[Any, dict[str, Any]] = {
+        status: {"model": Problem, "description": text} for status, text in problems.items()
+    }
+    router = APIRouter(prefix=API, responses=responses)
+
+    @router.get("/sites")
+    def sites() -> list[SiteState]:
+        """Every site, with each source's last sample and the open alerts."""
+        return [_state(results) for results in catalogue.all()]
+
+    @router.get("/glossary")
+    def glossary() -> dict[str, dict[str, FigureInfo]]:
+        """The label, unit and meaning of every figure, by section."""
+        return GLOSSARY
+
+    @router.get("/sites/{site}/report")
+    def report(site: SiteId) -> Response:
+        """What `roofwatch report --format json` gives, without the days."""
+        found = read_report(catalogue.store, catalogue.one(site).site, days=False)
+        if found is None:
+            raise HTTPException(404, f"{site} has no results yet; load some data")
+        return JSONResponse(found)
+
+    @router.get("/sites/{site}/figures", responses=_ALSO_CSV)
+    def figures(
+        site: SiteId,
+        section: Section = "arrays",
+        per: Per = "month",
+        first: First = None,
+        last: Last = None,
+        form: Format = "json",
+    ) -> Response:
+        """Figures by name and then by month or day. Without dates: all months, or the last day.
+
+        A figure that is not available is null, and `reasons` says why.
+        """
+        found = _figures(catalogue.one(site), section, per, first, last)
+        if form == "json":
+            return JSONResponse(found)
+        return _csv(f"{site}-{section}-{per}s", _figure_rows(section, per, found))
+
+    @router.get("/sites/{site}/series", response_model=Series, responses=_ALSO_CSV)
+    def series(
+        site: SiteId,
+        series: Keys = None,
+        step: Step = "minutes",
+        first: First = None,
+        last: Last = None,
+        form: Format = "json",
+    ) -> Response:
+        """Means of valid samples in standard units, at their start in UTC.
+
+        Without dates: the last day with data.
+        """
+        found = _series(catalogue.one(site), series or [], Tier(step), first, last)
+        if form == "json":
+            return JSONResponse(vars(found))
+        head = ["time", *(f"{key} ({unit})" for key, unit in found.units.items())]
+        return _csv(f"{site}-{step}", [head, *zip(found.time, *found.values.values(), strict=True)])
+
+    @router.get("/sites/{site}/latest")
+    def latest(site: SiteId) -> dict[str, LatestReading]:
+        """Every channel's newest raw value: in its own unit, unchecked and uncorrected."""
+        results = catalogue.one(site)
+        return {
+            name: LatestReading(
+                found.value if found else None,
+                results.site.channels[name].unit.symbol,
+                iso(found.time_ms) if found else None,
+            )
+            for name, found in latest_readings(results).items()
+        }
+
+    return router
+
+
+def _state(results: Results) -> SiteState:
+    site, state = results.site, condition(results)
+    return SiteState(
+        site.id,
+        site.name,
+        str(site.timezone),
+        results.simulated,
+        state.tone,
+        state.title,
+        {name: None if at is None else iso(at) for name, at in results.last_samples_ms.items()},
+        [Alert(**{key: alert[key] for key in Alert.__annotations__}) for alert in results.alerts],
+    )
+
+
+def _figures(
+    results: Results, section: str, per: str, first: date | None, last: date | None
+) -> dict[str, dict[str, dict[str, Any]]]:
+    tier, span = Tier(f"{per}s"), ALL_TIME
+    if tier is Tier.DAYS:
+        span = checked_span(results, tier, first, last)
+    elif first or last:
+        start = first.replace(day=1) if first else FIRST_DAY
+        span = checked_span(results, tier, start, last or LAST_DAY)
+    found, prefix = read_figures(results.store, results.site, tier, span), f"{section}."
+    return {key.removeprefix(prefix): rows for key, rows in found.items() if key.startswith(prefix)}
+
+
+def _figure_rows(
+    section: str, per: str, found: dict[str, dict[str, dict[str, Any]]]
+) -> Iterable[Sequence[Any]]:
+    present = {name for rows in found.values() for row in rows.values() for name in row}
+    names = [name for name in GLOSSARY[section] if name in present]
+    yield ["name", per, *names, "reasons"]
+    for owner, rows in found.items():
+        for label, row in rows.items():
+            reasons = "; ".join(f"{name}: {why}" for name, why in row.get("reasons", {}).items())
+            yield [owner, label, *(row.get(name) for name in names), reasons]
+
+
+def _series(
+    results: Results, asked: Sequence[str], tier: Tier, first: date | None, last: date | None
+) -> Series:
+    span = checked_span(results, tier, first, last)
+    keys = checked_series(results, asked) or usual_series(results)
+    means = read_means(results, tier, span, keys)
+    return Series(
+        [iso(time_ms) for time_ms in means.times_ms.tolist()],
+        {key: results.units[key] for key in keys},
+        {key: [v if math.isfinite(v) else None for v in means[key].tolist()] for key in keys},
+    )
+
+
+def _csv(name: str, rows: Iterable[Sequence[Any]]) -> Response:
+    text = io.StringIO()
+    cells = ([as_csv_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+    csv.writer(text).writerows(cells)
+    headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    # Without the byte order mark, Excel misreads every name that is not ASCII.
+    return Response(text.getvalue().encode("utf-8-sig"), headers=headers, media_type="text/csv")
