@@ -9,13 +9,14 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import uvicorn
-from roofwatch_dashboards.web import create_app
 
 from roofwatch.broker import HOST, EmbeddedBroker
 from roofwatch.site_files import SiteFile
+from roofwatch.watching import watching
 from roofwatch_analytics.schedule import DEFAULT_EVERY_MS, Schedule
 from roofwatch_core.errors import InputError, UnavailableError
 from roofwatch_core.mqtt import Broker
+from roofwatch_dashboards.web import create_app
 from roofwatch_ingest.mqtt import IngestService
 from roofwatch_store import Store
 
@@ -53,6 +54,7 @@ def serving(
         if isinstance(broker, int):
             broker = stack.enter_context(EmbeddedBroker(broker)).address
         stack.enter_context(IngestService([site() for site in sites], store, broker))
+        stack.enter_context(watching(sites, store))
         stack.enter_context(Schedule(sites, store, every_ms))
         stack.enter_context(_pages(sites, store, listener))
         yield Addresses(f"http://{HOST}:{listener.getsockname()[1]}/", broker)

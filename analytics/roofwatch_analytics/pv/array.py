@@ -125,9 +125,7 @@ class ArraySubject(Subject):
             terms |= {"dc25_g_p25": light * corrected, "dc25_gg_p25": light**2 * corrected}
         terms |= self._trend_terms(intervals)
         sums = {f"sum_{name}": values for name, values in terms.items()}
-        for number in range(len(array.ac_energy)):
-            sums |= metering.step_terms(self.key, f"counter{number}", intervals)
-        return sums
+        return sums | metering.counter_terms(self._site, array, intervals)
 
     def study(self, history: History) -> dict[str, Any]:
         return array_study(self._site, self._array, history)

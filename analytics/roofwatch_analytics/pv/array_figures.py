@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from roofwatch_analytics.pv.formulae import sides_of, temperature_factor
-from roofwatch_analytics.pv.metering import stepped_energy_wh
+from roofwatch_analytics.pv.metering import counted_kwh
 from roofwatch_analytics.subjects import (
     MIN_COVERAGE,
     Figure,
@@ -62,10 +62,7 @@ class ArrayFigures:
 
         energy = {side: self._no_side[side] or kilo(f"energy_{side}") for side in ("dc", "ac")}
         if self._array.ac_energy:
-            groups = (f"counter{number}" for number in range(len(self._array.ac_energy)))
-            parts = [stepped_energy_wh(group, period) for group in groups]
-            known = [part for part in parts if part is not None]
-            energy["ac"] = sum(known) / 1000 if len(known) == len(parts) else _NO_DATA
+            energy["ac"] = counted_kwh(self._array, period, occasional="ac" not in self._sides)
         basis = self._sides[-1] if self._sides else "ac"
         made = energy[basis]
         return {

@@ -154,7 +154,7 @@ class ComparisonSubject(Subject):
             figures[f"difference_{side}_pct"], figures[f"uncertainty_{side}_pct"] = pair
         covered_s = period.sum("covered")
         if self._by_counters and not self._sides:
-            covered_s = metering.stepped_energy_wh("meter_s", period) or 0
+            covered_s = metering.stepped_sum("meter_s", period) or 0
         figures |= period.coverage(covered_s) | self._causes(period, headline)
         yields = ("array_kwh_per_kwp", "reference_kwh_per_kwp")
         if isinstance(headline, Missing):
@@ -168,7 +168,7 @@ class ComparisonSubject(Subject):
     def _yields(self, side: str, period: Period) -> list[float]:
         if side in self._sides:
             return [period.sum(f"{side}_{member}") for member in "ar"]
-        return [metering.stepped_energy_wh(f"meter_{member}", period) or 0 for member in "ar"]
+        return [metering.stepped_sum(f"meter_{member}", period) or 0 for member in "ar"]
 
     def _difference(self, side: str, period: Period) -> Difference | Missing:
         array, reference = self._yields(side, period)

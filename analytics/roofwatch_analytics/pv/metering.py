@@ -1,14 +1,15 @@
 """AC energy from counters, whose steps may span a gap or many days, and from hand readings."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import replace
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
 from roofwatch_analytics.bins import Bins, anchors_ms
 from roofwatch_analytics.counters import CounterSteps
-from roofwatch_analytics.grid import analysis_interval_ms
+from roofwatch_analytics.grid import analysis_interval_ms, counters_give_power
 from roofwatch_analytics.signals import Floats, Signal, Timebase, Times, total
 from roofwatch_analytics.subjects import Intervals, Missing, Period, Samples
 from roofwatch_analytics.sun import daytime_s
@@ -16,13 +17,14 @@ from roofwatch_core.site import Array, Site
 from roofwatch_core.times import iso
 
 _NEGLIGIBLE_DAYTIME_S = 1800
+_MIN_SPANNED_SHARE = 0.9
 
 
 def counter_power(site: Site, array: Array, samples: Samples) -> Signal:
     powers = []
     for name in array.ac_energy:
         step_ms = site.sources[site.channels[name].source].interval_ms
-        powers.append(samples.counters[name].power(_longest_short_ms(site, name), step_ms))
+        powers.append(samples.counters[name].power(_longest_short_ms(site), step_ms))
     return total(powers)
 
 
@@ -31,7 +33,11 @@ def counter_fields(site: Site, array: Array, samples: Samples, bins: Bins) -> di
     fields: dict[str, Floats] = {}
     for number, name in enumerate(array.ac_energy):
         steps = samples.counters[name]
-        fields |= step_fields(f"counter{number}", steps, _longest_short_ms(site, name), bins)
+        fields |= step_fields(f"counter{number}", steps, _longest_short_ms(site), bins)
+        if not counters_give_power(site, array):
+            known_s = daytime_s(site, steps.start_ms, steps.end_ms) + 0 * steps.energy_wh
+            known = replace(steps, energy_wh=known_s)
+            fields |= step_fields(f"counter{number}_s", known, _longest_short_ms(site), bins)
         resets_ms = steps.end_ms[steps.reset] - 1
         fields[f"counter{number}_resets"] = bins.book(np.add, resets_ms, np.ones(len(resets_ms)))
     return fields
@@ -66,7 +72,7 @@ def step_terms(key: str, group: str, intervals: Intervals) -> dict[str, Floats]:
     }
 
 
-def stepped_energy_wh(group: str, period: Period) -> float | None:
+def stepped_sum(group: str, period: Period) -> float | None:
     """With the carried energy that was made wholly within the period."""
     energy_wh = period.terms.get(f"sum_{group}_wh")
     if f"sum_{group}_carried_wh" in period.terms:
@@ -78,6 +84,24 @@ def stepped_energy_wh(group: str, period: Period) -> float | None:
             if inside.any():
                 energy_wh = (energy_wh or 0) + float(days[f"sum_{group}_carried_wh"][inside].sum())
     return energy_wh
+
+
+def counter_terms(site: Site, array: Array, intervals: Intervals) -> dict[str, Floats]:
+    suffixes = ("",) if counters_give_power(site, array) else ("", "_s")
+    terms: dict[str, Floats] = {}
+    for number, suffix in product(range(len(array.ac_energy)), suffixes):
+        terms |= step_terms(f"arrays.{array.name}", f"counter{number}{suffix}", intervals)
+    return terms
+
+
+def counted_kwh(array: Array, period: Period, *, occasional: bool) -> float | Missing:
+    """Occasional readings must span the period, since its coverage does not speak for them."""
+    groups = [f"counter{number}" for number in range(len(array.ac_energy))]
+    spanned_s = min(stepped_sum(f"{group}_s", period) or 0 for group in groups)
+    if occasional and spanned_s < _MIN_SPANNED_SHARE * period.daytime_s:
+        return Missing("the counter was not read near the start and the end of this period")
+    known = [part for group in groups if (part := stepped_sum(group, period)) is not None]
+    return sum(known) / 1000 if len(known) == len(groups) else Missing("no valid data")
 
 
 def common_steps(counters: Sequence[CounterSteps]) -> tuple[Times, Times, Floats]:
@@ -128,6 +152,5 @@ def _made_kwh(before: float, after: float) -> float | Missing:
     return float(after - before) if after >= before else Missing("the meter went back")
 
 
-def _longest_short_ms(site: Site, channel: str) -> int:
-    interval_ms = site.sources[site.channels[channel].source].longest_interval_ms
-    return max(3 * interval_ms // 2, analysis_interval_ms(site))
+def _longest_short_ms(site: Site) -> int:
+    return 3 * analysis_interval_ms(site) // 2

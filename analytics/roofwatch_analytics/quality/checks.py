@@ -25,6 +25,7 @@ _STRAIGHTNESS = 0.01
 """How much a step may differ from the one before it on a straight line, as a share."""
 _ROUGHER = 20
 """How much more than an interpolated stretch the real samples beside it must bend."""
+_ODDS_AGAINST_CHANCE = 1e13
 
 
 def nearby_ms(interval_ms: int) -> int:
@@ -192,10 +193,28 @@ def _interpolated(trace: _Trace) -> Mask | None:
         off_line = np.abs(run - np.linspace(run[0], run[-1], len(run))).max()
         if abs(run[-1] - run[0]) <= 10 * bend or off_line > 2 * bend:
             continue
-        sides = [np.abs(np.diff(side, 2)) for side in trace.beside(first, last)]
-        rough = any(np.count_nonzero(bends > _ROUGHER * bend) >= 3 for bends in sides)
+        sides = trace.beside(first, last)
+        # A smooth signal is straight by chance now and then, the more easily the shorter the run.
+        rougher = max(_ROUGHER, _ODDS_AGAINST_CHANCE ** (1 / (len(run) - 2)))
+        roughness = max(map(_roughness, sides)) / rougher
+        rough = roughness > bend and roughness > _rounding(run, sides)
         interpolated[first + 1 : last] = rough or trace.length_ms(first, last) >= ALWAYS_FAULTY_MS
     return interpolated
+
+
+def _roughness(values: Floats) -> float:
+    """The third largest bend."""
+    bends = np.abs(values[2:] - 2 * values[1:-1] + values[:-2])
+    return float(np.sort(bends)[-3]) if len(bends) >= 3 else 0.0
+
+
+def _rounding(run: Floats, sides: list[Floats]) -> float:
+    """The sensor's resolution, if the run keeps to it. Rounding alone can make a run straight."""
+    levels = np.unique(np.concatenate([np.abs(np.diff(values)) for values in (run, *sides)]))
+    gaps = np.diff(levels, prepend=0)
+    resolution = gaps[gaps > 1e-9 * np.abs(run).max()].min(initial=np.inf)
+    multiples = np.diff(run) / resolution
+    return float(resolution) if np.allclose(multiples, multiples.round(), 0, 1e-3) else 0.0
 
 
 def _runs(flags: Mask) -> tuple[Times, Times]:

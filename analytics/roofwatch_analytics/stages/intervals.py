@@ -1,6 +1,7 @@
 """From valid samples to the minutes and intervals tiers."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 
@@ -35,13 +36,15 @@ def update_intervals(
 ) -> None:
     """Rewrite a span of whole intervals. `advance` hears how far that has come."""
     builders = {Tier.INTERVALS: intervals_of} | ({Tier.MINUTES: minutes_of} if minutes else {})
-    writers = {tier: _MonthWriter(store, site.id, tier, span.start_ms) for tier in builders}
-    for piece, samples in reader.pieces(span):
-        for tier, build in builders.items():
-            writers[tier].add(build(site, subjects, samples, piece), piece.end_ms)
-        advance(piece.end_ms)
-    for writer in writers.values():
-        writer.write_until(span.end_ms)
+    with ThreadPoolExecutor(1) as pool:
+        writers = {t: _MonthWriter(store, site.id, t, span.start_ms, pool) for t in builders}
+        for piece, samples in reader.pieces(span):
+            for tier, build in builders.items():
+                writers[tier].add(build(site, subjects, samples, piece), piece.end_ms)
+            advance(piece.end_ms)
+        for writer in writers.values():
+            writer.write_until(span.end_ms)
+            writer.wait()
 
 
 def intervals_of(site: Site, subjects: Sequence[Subject], samples: Samples, piece: Span) -> Frame:
@@ -72,9 +75,14 @@ def minutes_of(site: Site, subjects: Sequence[Subject], samples: Samples, piece:
 
 
 class _MonthWriter:
-    """Replaces a tier a UTC month at a time, so that the local store writes each file once."""
+    """Replaces a tier a UTC month at a time, so that the local store writes each file once.
 
-    def __init__(self, store: Store, site: str, tier: Tier, start_ms: int) -> None:
+    A month is written while the next is worked out.
+    """
+
+    def __init__(self, store: Store, site: str, tier: Tier, start_ms: int, pool: Executor) -> None:
+        self._pool = pool
+        self._writing: Future[None] | None = None
         self._store = store
         self._site = site
         self._tier = tier
@@ -90,5 +98,13 @@ class _MonthWriter:
         if span := Span(self._start_ms, end_ms):
             frame = merge([part.within(span) for part in self._held])
             self._held = [rest for part in self._held if len(rest := part.outside(span))]
-            self._store.replace(self._site, self._tier, span, frame)
+            self.wait()
+            self._writing = self._pool.submit(
+                self._store.replace, self._site, self._tier, span, frame
+            )
             self._start_ms = end_ms
+
+    def wait(self) -> None:
+        """Raises what the last write raised."""
+        if self._writing:
+            self._writing.result()

@@ -50,6 +50,8 @@ class SampleReader:
             for array in site.arrays.values()
             for name in array.ac_energy
         }
+        self._has_several_bases = len(self._sources) + len(self._counters) > 1
+        self._last_reach: dict[str, tuple[int, Span]] = {}
 
     def extent(self, span: Span = ALL_TIME) -> Span | None:
         """Of the samples of all sources, with the time that they stand for."""
@@ -95,7 +97,7 @@ class SampleReader:
         """The samples around the span come too, but only those within it are judged for good."""
         samples = Samples()
         # A coarse sample is paired with all the fine ones that it stands for.
-        needed = span.widened(self._interval_ms)
+        needed = span.widened(self._interval_ms) if self._has_several_bases else span
         for name, source in self._site.sources.items():
             start_ms = self._reach(source, needed.start_ms).start_ms
             self._sources[name].forget_before(start_ms)
@@ -115,6 +117,12 @@ class SampleReader:
         return samples
 
     def _reach(self, source: Source, at_ms: int) -> Span:
+        last = self._last_reach.get(source.name)
+        if last is None or last[0] != at_ms:
+            last = self._last_reach[source.name] = at_ms, self._find_reach(source, at_ms)
+        return last[1]
+
+    def _find_reach(self, source: Source, at_ms: int) -> Span:
         """Look further only while a level or straight run goes on to the edge of what was read."""
         least = least_reach(source, at_ms)
         margin_ms = least.end_ms - at_ms

@@ -23,7 +23,7 @@ def analyze(
     site_files: SitesArgument,
     store: StoreOption = None,
     watch: Annotated[
-        bool, typer.Option("--watch", help="Keep running, and follow new data and edits.")
+        bool, typer.Option("--watch", help="Keep running: follow new data and edits, and alert.")
     ] = False,
     every: Annotated[
         str, typer.Option(metavar="DURATION", help="The pause between runs with --watch.")
@@ -35,9 +35,14 @@ def analyze(
     files = [SiteFile(site) for site in sites]
     with open_site_store(store, sites) as opened:
         if watch:
+            from roofwatch.watching import watching
             from roofwatch_analytics.schedule import Schedule
 
-            with stop_signals() as wait_for_stop, Schedule(files, opened, every_ms):
+            with (
+                stop_signals() as wait_for_stop,
+                watching(files, opened),
+                Schedule(files, opened, every_ms),
+            ):
                 log.info("Analysing every %s in %s", every, opened.description)
                 wait_for_stop()
             return

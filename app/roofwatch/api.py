@@ -1,0 +1,178 @@
+"""The public Python API: DataFrames in and out, with the same numbers as every other output."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roofwatch.analysing import day_range, read_interval, require_data
+from roofwatch.options import open_site, open_site_store
+from roofwatch.site_files import with_expectations
+from roofwatch_analytics.engine import update
+from roofwatch_analytics.quality.cleaning import clean, timebase_of
+from roofwatch_analytics.reporting import report_of
+from roofwatch_analytics.results import SECTIONS
+from roofwatch_analytics.series_tables import mean_rows, raw_rows, series_of, stored_tier
+from roofwatch_core.errors import InputError
+from roofwatch_core.site import Site, Source
+from roofwatch_core.times import ALL_TIME, SECOND_MS
+from roofwatch_store import Frame, RawWrite, open_store
+from roofwatch_store.frame import join, merge
+
+Data = pd.DataFrame | Mapping[str, pd.DataFrame]
+"""Samples under a DatetimeIndex, in the channels' units: one frame, or one for each source."""
+
+
+@dataclass(frozen=True)
+class Results:
+    report: dict[str, Any]
+    """What `roofwatch report --format json` gives."""
+
+    def totals(self, section: str = "arrays") -> pd.DataFrame:
+        """A row for each of the arrays, comparisons, collectors, channels or derived quantities."""
+        if section not in SECTIONS:
+            raise KeyError(f"{section!r} is not one of {', '.join(SECTIONS)}")
+        return _figure_table({name: e["total"] for name, e in self.report[section].items()})
+
+    def months(self, subject: str) -> pd.DataFrame:
+        """The figures of a subject such as "arrays.east", by month of the site's zone."""
+        return self._periods(subject, "months", "M")
+
+    def days(self, subject: str) -> pd.DataFrame:
+        return self._periods(subject, "days", "D")
+
+    def table(self, *path: str) -> pd.DataFrame:
+        """A list or fit in the report, such as `table("arrays", "east", "irradiance_classes")`."""
+        content: Any = self.report
+        for key in path:
+            content = content[key] if content is not None else None
+        rows = content if isinstance(content, list) else [content] if content else []
+        nested = (dict, list)
+        return pd.DataFrame(
+            [{k: v for k, v in r.items() if not isinstance(v, nested)} for r in rows]
+        )
+
+    def _periods(self, subject: str, kind: str, frequency: str) -> pd.DataFrame:
+        section, _, name = subject.partition(".")
+        if section not in SECTIONS or name not in self.report[section]:
+            known = (f"{s}.{n}" for s in SECTIONS for n in self.report[s])
+            raise KeyError(f"{subject!r} is not one of {', '.join(known)}")
+        table = _figure_table(self.report[section][name][kind])
+        return table.set_axis(pd.PeriodIndex(table.index, freq=frequency, name=kind[:-1]))
+
+
+def load_site(path: Path | str) -> Site:
+    """Read and check a site file. Treat the result as a handle: its attributes may change."""
+    return with_expectations(open_site(Path(path)))
+
+
+def analyze(site: Site, data: Data, *, complete_months: bool = False) -> Results:
+    """Analyse samples without keeping them. Columns go by the channels' names or their `column`."""
+    with TemporaryDirectory(prefix="roofwatch-") as folder, open_store(folder) as store:
+        store.write_raw([RawWrite(site.id, s.name, frame) for s, frame in _by_source(site, data)])
+        update(site, store)
+        return Results(report_of(site, store, complete_months=complete_months))
+
+
+def quality_flags(site: Site, data: Data) -> pd.DataFrame:
+    """For each sample the rule that removes it, such as "stuck", or "" where none does."""
+    flagged = []
+    for source, frame in _by_source(site, data):
+        base, columns = timebase_of(source, frame.times_ms), {}
+        for name in frame.columns:
+            columns[name] = np.full(len(frame), "", object)
+            for rule, rows in clean(site, source.channels[name], frame, base)[1].items():
+                columns[name][rows] = rule
+        flagged.append(Frame(frame.times_ms, columns))
+    return join(flagged).to_pandas().fillna("")
+
+
+def read_results(
+    site: Site,
+    store: Path | str | None = None,
+    *,
+    first: str | None = None,
+    last: str | None = None,
+    complete_months: bool = False,
+) -> Results:
+    """Bring a store's results up to date and read them. The arguments are those of `report`."""
+    days = day_range(site, first, last)
+    with open_site_store(str(store) if store else None, [site]) as opened:
+        require_data(site, opened)
+        update(site, opened)
+        return Results(report_of(site, opened, days, complete_months=complete_months))
+
+
+def read_samples(
+    site: Site,
+    store: Path | str | None = None,
+    *,
+    interval: str = "10min",
+    first: str | None = None,
+    last: str | None = None,
+) -> pd.DataFrame:
+    """What `export` gives: raw samples, or means of the valid ones with the derived quantities."""
+    days, is_raw = day_range(site, first, last), interval == "raw"
+    with open_site_store(str(store) if store else None, [site]) as opened:
+        require_data(site, opened)
+        if is_raw:
+            frame = merge(list(raw_rows(site, opened, days)))
+        else:
+            interval_ms = read_interval("interval", interval, SECOND_MS, '"10min" or "raw"')
+            if stored_tier(site, interval_ms):
+                update(site, opened)
+            frame = merge(list(mean_rows(site, opened, days, interval_ms, derived=True)))
+    names = [series.name for series in series_of(site, derived=not is_raw)]
+    return frame.to_pandas().reindex(columns=names)
+
+
+def _figure_table(rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    """NaN for a figure that is not available; the report has the reason."""
+    plain = [{k: np.nan if v is None else v for k, v in row.items()} for row in rows.values()]
+    return pd.DataFrame(plain, index=list(rows)).drop(columns="reasons", errors="ignore")
+
+
+def _by_source(site: Site, data: Data) -> Iterator[tuple[Source, Frame]]:
+    tables = dict.fromkeys(site.sources, data) if isinstance(data, pd.DataFrame) else data
+    if unknown := tables.keys() - site.sources.keys():
+        raise InputError(f"there is no source {min(unknown)!r}; use {', '.join(site.sources)}")
+    found = False
+    for name, table in tables.items():
+        source = site.sources[name]
+        for column, wanted in source.where.items():
+            table = table[table[column].astype(str) == wanted] if column in table else table
+        if columns := _columns(source, table):
+            found = True
+            yield source, merge([Frame(_times_ms(source, table.index), columns)])
+    if not found:
+        raise InputError(f"the data has none of the channels {', '.join(site.channels):.300}")
+
+
+def _columns(source: Source, table: pd.DataFrame) -> dict[str, Any]:
+    columns = {}
+    for name, channel in source.channels.items():
+        if column := next((c for c in (channel.column, name) if c in table), None):
+            try:
+                values = table[column].to_numpy(float, na_value=np.nan).reshape(len(table))
+            except (TypeError, ValueError):
+                raise InputError(f"{column!r} must be one column of numbers; convert it") from None
+            columns[name] = np.where(np.isfinite(values), values, np.nan)
+    return columns
+
+
+def _times_ms(source: Source, index: "pd.Index[Any]") -> Any:
+    if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
+        raise InputError("the data needs a DatetimeIndex without NaT; use set_index")
+    if index.tz is None:
+        try:
+            index = index.tz_localize(source.timezone, ambiguous="infer")
+        except ValueError as error:
+            raise InputError(f"{error}; give the index its zone with tz_localize") from None
+    times_ms = index.tz_convert(None).to_numpy("datetime64[ms]").view(np.int64)
+    if ((times_ms < ALL_TIME.start_ms) | (times_ms >= ALL_TIME.end_ms)).any():
+        raise InputError("the data has times outside the years 1970 to 2199; check the index")
+    return times_ms
