@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from roofwatch_core.errors import NewerFormatError
+from roofwatch_core.health_troubles import CLOCK_TOLERANCE_MS
 from roofwatch_core.site import Site
-from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, Span, iso, now_ms
+from roofwatch_core.times import DAY_MS, HOUR_MS, Span, iso, now_ms
 from roofwatch_store import Store
 
 FORMAT_VERSION = 1
 LEDGER_DOCUMENT = "alerts/ledger"
 SILENCES_DOCUMENT = "alerts/silences"
-
-_CLOCK_TOLERANCE_MS = 5 * MINUTE_MS
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def open_alerts(store: Store, site: Site) -> list[dict[str, Any]]:
 
 def last_sample_ms(store: Store, site: Site, at_ms: int | None = None) -> dict[str, int | None]:
     """Each source's newest sample up to now. A clock that runs far ahead hides no silence."""
-    end_ms = now_ms() + _CLOCK_TOLERANCE_MS if at_ms is None else at_ms
+    end_ms = now_ms() + CLOCK_TOLERANCE_MS if at_ms is None else at_ms
     # A short range spares the store a look at its oldest data.
     spans = [Span(max(end_ms - back_ms, 0), end_ms) for back_ms in (HOUR_MS, 7 * DAY_MS, end_ms)]
     latest: dict[str, int | None] = {}

@@ -9,6 +9,7 @@ from typing import Any
 
 from roofwatch_core.errors import SiteFileError
 from roofwatch_core.names import identifier_problem
+from roofwatch_core.site.alerts import read_alerts
 from roofwatch_core.site.analysis import read_analysis
 from roofwatch_core.site.cleaning import read_corrections, read_exclusions, read_quality
 from roofwatch_core.site.collectors import read_collector
@@ -132,6 +133,7 @@ def _read_site(root: Table, path: Path) -> Site:
         corrections=read_corrections(root, channels, zone),
         exclusions=read_exclusions(root, channels, arrays, zone),
         analysis=read_analysis(root.table("analysis")),
+        alerts=read_alerts(root.table("alerts"), sources),
         path=path,
     )
     root.finish()

@@ -6,6 +6,7 @@ from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
 
+from roofwatch_core.site.alerts import AlertSettings
 from roofwatch_core.site.analysis import AnalysisSettings
 from roofwatch_core.site.cleaning import Correction, Exclusion, QualityOverride
 from roofwatch_core.site.collectors import Collector
@@ -30,6 +31,7 @@ class Site:
     corrections: tuple[Correction, ...]
     exclusions: tuple[Exclusion, ...]
     analysis: AnalysisSettings
+    alerts: AlertSettings
     path: Path = field(compare=False, repr=False)
 
     @cached_property

@@ -1,0 +1,129 @@
+"""Where messages go. The addresses are secrets: they appear in no log, error or document."""
+
+import hashlib
+import logging
+import re
+import urllib.request
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from http.client import HTTPException
+from pathlib import Path
+from typing import Protocol
+from urllib.error import HTTPError
+from urllib.parse import urlsplit
+
+from roofwatch_analytics.alerts.ledger import Message
+from roofwatch_core.errors import InputError
+from roofwatch_core.secrets import read_secret
+from roofwatch_core.site.alerts import HEARTBEAT_VARIABLE, URLS_VARIABLE
+
+REPORT_URLS_VARIABLE = "ROOFWATCH_REPORT_URLS"
+
+_HEARTBEAT_TIMEOUT_S = 5
+_SEPARATOR = re.compile(r"[\s,]*\s[\s,]*|,(?=[a-zA-Z0-9]+://)")
+
+
+class Target(Protocol):
+    @property
+    def label(self) -> str:
+        """Safe to show."""
+
+    @property
+    def fingerprint(self) -> str:
+        """Too short to give the address away."""
+
+    def send(self, message: Message, files: Sequence[Path] = ()) -> bool: ...
+
+
+class AppriseTarget:
+    def __init__(self, url: str, origin: str) -> None:
+        import apprise
+
+        # Both would quote the address.
+        logging.getLogger("apprise").disabled = True
+        logging.getLogger("urllib3.connection").setLevel(logging.ERROR)
+        asset = apprise.AppriseAsset(
+            app_id="Roofwatch",
+            app_desc="Roofwatch",
+            app_url="",
+            image_url_mask="",
+            image_url_logo="",
+        )
+        self._apprise = apprise.Apprise(asset=asset)
+        # An address that belongs to no known service is a plain webhook.
+        if not self._apprise.add(url) and not self._apprise.add(re.sub("^http", "json", url)):
+            raise InputError(
+                f"Apprise does not understand {origin}; write it as its documentation says, "
+                "such as json://HOST/PATH, ntfys://HOST/TOPIC or mailtos://USER:PASSWORD@HOST"
+            )
+        self._service = next(iter(self._apprise))
+        if "overflow=" not in url:
+            # A service would refuse a long message for good, and so block those behind it.
+            self._service.overflow_mode = apprise.OverflowMode.TRUNCATE
+        self.label = f"{origin} ({self._service.service_name})"
+        self.fingerprint = hashlib.sha256(url.encode()).hexdigest()[:6]
+
+    def send(self, message: Message, files: Sequence[Path] = ()) -> bool:
+        attach = [str(file) for file in files] if self._service.attachment_support else []
+        return bool(
+            self._apprise.notify(
+                message.body,
+                " ".join(message.title.split()),
+                notify_type=message.tone,
+                # So that a name is escaped for the services that read markup.
+                body_format="text",
+                attach=attach or None,
+            )
+        )
+
+
+def alert_targets(site_id: str) -> list[Target]:
+    return _targets(URLS_VARIABLE, site_id)
+
+
+def report_targets(site_id: str) -> list[Target]:
+    return _targets(REPORT_URLS_VARIABLE, site_id) or alert_targets(site_id)
+
+
+def _targets(variable: str, site_id: str) -> list[Target]:
+    """Those for all sites, and those for this one."""
+    targets: dict[str, Target] = {}
+    for name in (variable, f"{variable}_{re.sub('[^A-Z0-9]', '_', site_id.upper())}"):
+        lines = (read_secret(name) or "").splitlines()
+        text = " ".join(line for line in lines if not line.lstrip().startswith("#"))
+        urls = (url.strip("\"'") for url in _SEPARATOR.split(text))
+        for number, url in enumerate(filter(None, urls), 1):
+            targets.setdefault(url, AppriseTarget(url, f"address {number} of {name}"))
+    return list(targets.values())
+
+
+@dataclass(frozen=True)
+class Heartbeat:
+    url: str = field(repr=False)
+
+    @classmethod
+    def from_environment(cls) -> "Heartbeat | None":
+        if not (url := (read_secret(HEARTBEAT_VARIABLE) or "").strip()):
+            return None
+        try:
+            parts = urlsplit(url)
+            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            usable = False
+        if not usable or parts.username:
+            raise InputError(
+                f"{HEARTBEAT_VARIABLE} is no usable address; write https://HOST/PATH, no login"
+            )
+        return cls(url)
+
+    def beat(self) -> str | None:
+        """Why it failed, or None."""
+        request = urllib.request.Request(self.url, headers={"User-Agent": "Roofwatch"})
+        try:
+            with urllib.request.urlopen(request, timeout=_HEARTBEAT_TIMEOUT_S):
+                return None
+        except HTTPError as error:
+            error.close()
+            return f"it answered with status {error.code}"
+        except (OSError, HTTPException, ValueError):
+            return "it cannot be reached"

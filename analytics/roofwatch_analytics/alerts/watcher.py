@@ -1,0 +1,154 @@
+"""The watcher: judges, tells and beats in a thread of its own, whatever the analysis is doing."""
+
+import hashlib
+import logging
+import tempfile
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from roofwatch_analytics.alerts.courier import Courier
+from roofwatch_analytics.alerts.rules import KINDS
+from roofwatch_analytics.alerts.site_watch import SiteWatch
+from roofwatch_analytics.alerts.store_watch import StoreWatch, state_folder
+from roofwatch_analytics.alerts.targets import Heartbeat, Target, alert_targets
+from roofwatch_core.errors import RoofwatchError, SiteFileError
+from roofwatch_core.site import Site
+from roofwatch_core.site.alerts import URLS_VARIABLE
+from roofwatch_core.site.table import suggestion
+from roofwatch_core.times import MINUTE_MS, SECOND_MS, now_ms
+from roofwatch_store import Store
+
+log = logging.getLogger(__name__)
+
+TICK_MS = 10 * SECOND_MS
+_HEARTBEAT_MS = MINUTE_MS
+_LAST_TICK_S = 15
+
+
+def check_kinds(site: Site) -> None:
+    """The site file's reader does not know the rules."""
+    for kind in site.alerts.off:
+        if kind not in KINDS:
+            raise SiteFileError(f"{site.path}: alerts.off has {kind!r}: {suggestion(kind, KINDS)}")
+
+
+class Watcher:
+    """Runs for the length of a `with` block. Or call `tick` yourself, at any pace of the clock."""
+
+    def __init__(
+        self,
+        sites: Sequence[Callable[[], Site]],
+        store: Store,
+        *,
+        clock: Callable[[], int] = now_ms,
+        tick_ms: int = TICK_MS,
+        targets: Callable[[str], list[Target]] = alert_targets,
+    ) -> None:
+        self._clock, self._tick_ms = clock, tick_ms
+        for current in sites:
+            check_kinds(current())
+        self._watches = {s().id: SiteWatch(s, store, tick_ms + MINUTE_MS) for s in sites}
+        self._targets = {site_id: targets(site_id) for site_id in self._watches}
+        self._heartbeat = Heartbeat.from_environment()
+        self._locks = {
+            site_id: FileLock(
+                Path(tempfile.gettempdir()) / f"roofwatch-alerts-{_key(store, site_id)}.lock",
+                thread_local=False,
+            )
+            for site_id in self._watches
+        }
+        name = f"store-alert-{_key(store, *sorted(self._watches))}.json"
+        self._store_watch = StoreWatch(state_folder() / name)
+        self._courier = Courier()
+        self._beaten_ms = 0
+        self._problems: dict[str, str | None] = {}
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="alerts", daemon=True)
+
+    def __enter__(self) -> Self:
+        if not any(self._targets.values()):
+            log.info("Alerts are shown and logged only; set %s to have them sent", URLS_VARIABLE)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._thread.join(_LAST_TICK_S)
+        self.close()
+
+    def close(self) -> None:
+        for lock in self._locks.values():
+            lock.release(force=True)
+
+    def is_in_charge(self, site_id: str) -> bool:
+        """Of several watchers on one machine, one speaks for a site and the others stand by."""
+        return self._locks[site_id].is_locked
+
+    def tick(self) -> None:
+        ours = {site_id: w for site_id, w in self._watches.items() if self._claim(site_id)}
+        failure = None
+        for site_id, watch in ours.items():
+            try:
+                watch.judge(self._clock())
+            except RoofwatchError as error:
+                failure = failure or error
+            # At once, since a store that hangs makes each site wait for its time-out.
+            if failure or watch is list(ours.values())[-1]:
+                self._judge_store(list(ours.values()), failure)
+            self._deliver(watch, self._targets[site_id])
+        if self._heartbeat and not 0 <= self._clock() - self._beaten_ms < _HEARTBEAT_MS:
+            self._beaten_ms = self._clock()
+            problem = self._heartbeat.beat()
+            self._log_once("heartbeat", problem and f"The heartbeat address fails: {problem}")
+
+    def _judge_store(self, watches: list[SiteWatch], failure: RoofwatchError | None) -> None:
+        watch = self._store_watch
+        watch.judge(watches, failure, self._clock())
+        everyone = {t.fingerprint: t for targets in self._targets.values() for t in targets}
+        self._courier.deliver(watch.ledger.outbox, [*everyone.values()], self._clock(), watch.save)
+
+    def _deliver(self, watch: SiteWatch, targets: list[Target]) -> None:
+        self._courier.deliver(watch.ledger.outbox, targets, self._clock(), partial(_save, watch))
+
+    def _claim(self, site_id: str) -> bool:
+        problem = None
+        try:
+            if not self.is_in_charge(site_id):
+                self._locks[site_id].acquire(blocking=False)
+        except Timeout:
+            problem = f"Another Roofwatch judges the alerts of {site_id}, so this one stands by"
+        except OSError:
+            # Being told twice is better than not at all.
+            return True
+        self._log_once(f"claim {site_id}", problem)
+        return not problem
+
+    def _log_once(self, topic: str, problem: str | None) -> None:
+        if problem and problem != self._problems.get(topic):
+            log.warning("%s", problem)
+        self._problems[topic] = problem
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                self.tick()
+            except Exception:
+                log.exception("Judging the alerts failed, and is tried again")
+            self._stopping.wait(self._tick_ms / 1000)
+
+
+def _save(watch: SiteWatch) -> None:
+    """The next look saves again, and tells of a store that still fails."""
+    with suppress(RoofwatchError):
+        watch.save()
+
+
+def _key(store: Store, *site_ids: str) -> str:
+    place = store.description if "://" in store.description else Path(store.description).resolve()
+    return hashlib.sha256(f"{place} {site_ids}".encode()).hexdigest()[:16]
