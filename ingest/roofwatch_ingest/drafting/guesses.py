@@ -18,7 +18,7 @@ _NOT_PRODUCTION = (
     r"purchased|batt\w*|\w*charged|heat\w*|therm\w*|pump\w*|ph(ase|s)|l [123]|metering grid"
 )
 _QUANTITIES = {
-    Quantity.TEMPERATURE: r"\w*temp\w*|tamb|tmod|tcell|t (amb|air|mod\w*|cell|in|out)|^te|^t [a-z]+",
+    Quantity.TEMPERATURE: r"\w*temp\w*|tamb|tmod|tcell|t (amb|air|mod\w*|cell)|^te|^t [a-z]+",
     Quantity.ANGLE: r"wdir|wd|vane|wind ?dir\w*|windrichtung",
     Quantity.SPEED: r"wind(speed|geschw\w*)?|ws|wspd",
     Quantity.IRRADIANCE: r"irr|irrad\w*|poa|[gbd]ti|ghi|dni|dhi|einstrahlung|pyrano\w*",
@@ -96,8 +96,10 @@ def guess(
 ) -> Guess:
     words = _words(f"{column.name} {own_label(column)}" if own_label(column) else column.name)
     values = values[values == values]
-    stated = find_unit(column.unit)
-    unit = stated or (None if column.unit else _likely_unit(words, values)) or UNITS["other"]
+    # A dash in a row of units more often means "not given" than a ratio.
+    spelling = column.unit.strip("-")
+    stated = find_unit(spelling)
+    unit = stated or (None if spelling else _likely_unit(words, values)) or UNITS["other"]
     if not stated and has_whole_day and unit.quantity is Quantity.POWER and _is_in_kw(values):
         unit = UNITS["kW"]
     role = _role(words, unit)

@@ -20,6 +20,7 @@ DELIMITERS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", SPACES: 
 
 _SAMPLE_CELLS = 1500
 _FEW_LINES = 20
+_LAST_LINES = 5
 _NO_ROWS = "it has no rows with a time and numbers; is it a logger's file?"
 _NO_DATES = "its rows have a time of day but no date; add a column with dates"
 
@@ -35,7 +36,9 @@ class DataRows:
 
 
 def find_data_rows(head: Sequence[str], later: Sequence[str]) -> DataRows:
-    filled = _spread([line for line in head if line.strip()], _FEW_LINES)
+    filled = [line for line in head if line.strip()]
+    # A file that has just begun is nearly all header.
+    filled = _spread(filled[:-_LAST_LINES], _FEW_LINES) + filled[-_LAST_LINES:]
     try:
         delimiter, date_index = _find_delimiter(filled)
     except NotDataError:

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 
 from roofwatch_core.times import HOUR_MS
 from roofwatch_ingest.files.cells import Row, cell_at
-from roofwatch_ingest.files.headings import Header
+from roofwatch_ingest.files.headings import Header, key_of
 from roofwatch_ingest.files.numbers import read_number
 
 _Adapter = Callable[[Header, Sequence[Row], Sequence[str]], Header | None]
 
 _HOBO_SERIALS = re.compile(r"\s*\((?:LGR|SEN) S/N.*?(?:LBL: (?P<label>.*))?\)$", re.I)
 _GRAPHTEC_STATUS = re.compile(r"alarm|alout|logic|status|アラーム|ロジック", re.IGNORECASE)
-_LEGEND = re.compile(r"(\S+): .*\(([^()]*)\)\W*")
+_LEGEND = re.compile(r'"?(\S+):\s.*\(([^()]*)\)')
 # Name, unit and the code for a missing value, as EnergyPlus defines them; the names are pvlib's.
 _EPW_FIELDS = (
     ("temp_air", "degC", 99.9),
@@ -113,8 +113,8 @@ def _sma(header: Header, above: Sequence[Row], _: Sequence[str]) -> Header | Non
 def _pvgis(header: Header, above: Sequence[Row], last_lines: Sequence[str]) -> Header | None:
     if not any(" ".join(row).startswith("Latitude (decimal degrees)") for row in above):
         return None
-    legend = {m[1]: m[2] for line in last_lines if (m := _LEGEND.fullmatch(line.strip()))}
-    header.units = [legend.get(name, "") for name in header.names]
+    legend = {key_of(m[1]): m[2] for line in last_lines if (m := _LEGEND.match(line.strip()))}
+    header.units = [legend.get(key_of(name), "") for name in header.names]
     header.format, header.offset_ms = "PVGIS", 0
     return header
 
