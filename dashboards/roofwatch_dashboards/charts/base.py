@@ -35,7 +35,7 @@ def axis(title: str, **options: Any) -> dict[str, Any]:
 
 def figure_axis(section: str, name: str, **options: Any) -> dict[str, Any]:
     info = GLOSSARY[section][name]
-    return axis(f"{info.label} ({info.unit or 'ratio'})", **options)
+    return axis(f"{info.label} ({info.unit or '–'})", **options)
 
 
 def figure(traces: Iterable[Trace], **layout: Any) -> Figure | None:
@@ -69,7 +69,7 @@ def dots(name: str, colour: str, rows: Rows, x: str, y: str) -> Trace:
         "name": text(name),
         "x": column(rows, x),
         "y": column(rows, y),
-        "marker": {"color": colour, "size": 5, "opacity": 0.45},
+        "marker": {"color": colour, "size": 5, "opacity": 0.6},
     }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from roofwatch_dashboards.charts.base import Figure, axis, figure, text
 
-_SCALE = [[0, "#D55E00"], [0.5, "#E69F00"], [0.8, "#EAD9A0"], [0.8, "#A9CFE5"], [1, "#4F9BC9"]]
+_SCALE = [[0, "#882255"], [0.8, "#E8B4CF"], [0.8, "#CFE8DC"], [1, "#7CC4AE"]]
 _ROW_PX = 22
 
 
@@ -23,11 +23,14 @@ def coverage_calendar(
         "colorscale": _SCALE,
         "colorbar": {
             "orientation": "h",
-            "title": {"text": "Coverage (%)", "side": "top"},
+            "title": {"text": "Coverage (%)", "side": "top", "font": {"size": 12}},
             "thickness": 8,
             "lenmode": "pixels",
             "len": 180,
             "x": 1,
+            "y": 1,
+            "yanchor": "bottom",
+            "ypad": 4,
             "xanchor": "right",
             "outlinewidth": 0,
             "tickvals": [0, 50, 80, 100],
@@ -42,8 +45,8 @@ def coverage_calendar(
     return figure(
         [trace],
         xaxis=axis("Day", showgrid=False, **few),
-        yaxis=axis("", type="category", autorange="reversed", showgrid=False, dtick=1),
-        height=130 + _ROW_PX * len(channels),
+        yaxis=axis("", type="category", autorange="reversed", showgrid=False, dtick=1, ticks=""),
+        height=110 + _ROW_PX * len(channels),
         showlegend=False,
     )
 

@@ -6,12 +6,14 @@ from typing import Any
 from roofwatch_analytics.results import GLOSSARY, Report
 from roofwatch_core.site import Site
 from roofwatch_dashboards.charts.base import (
+    GRID,
     Figure,
     Trace,
     axis,
     column,
     figure,
     figure_axis,
+    line,
     text,
 )
 from roofwatch_dashboards.palette import NEUTRAL, colour_of
@@ -31,10 +33,14 @@ def monthly_bars(site: Site, report: Report, section: str, name: str) -> Figure 
 
 def monthly_lines(site: Site, report: Report, section: str, name: str) -> Figure | None:
     """As `monthly_bars`, for a ratio, whose axis need not start at zero."""
-    traces = [
-        _markers(key, colour_of(site, key), entry["months"], name) | {"mode": "lines+markers"}
-        for key, entry in report[section].items()
-    ]
+    traces = []
+    for key, entry in report[section].items():
+        colour, months = colour_of(site, key), entry["months"]
+        joined = line(key, colour, list(months), column(months.values(), name))
+        markers = _markers(key, colour, months, name) | {"showlegend": False}
+        traces += [
+            t | {"legendgroup": text(key)} for t in (joined | {"hoverinfo": "skip"}, markers)
+        ]
     return _by_month(traces, figure_axis(section, name), GLOSSARY[section][name].decimals)
 
 
@@ -55,7 +61,7 @@ def monthly_difference(site: Site, comparison: Mapping[str, Any]) -> Figure | No
     for side, positive in (("array", True), ("reference", False)):
         ahead = {
             label: month
-            for label, month in months.items()
+            for label, month in _complete_first(months).items()
             if month.get("difference_pct") is not None
             and (month["difference_pct"] >= 0) == positive
         }
@@ -95,6 +101,7 @@ def measured_and_expected(site: Site, report: Report, section: str) -> Figure | 
 
 
 def _bars(name: str, colour: str, months: Months, figure_name: str) -> Trace:
+    months = _complete_first(months)
     shapes = ["" if month.get("complete") else "/" for month in months.values()]
     pattern = {"shape": shapes, "fillmode": "replace", "solidity": 0.35, "size": 6}
     marker = {"color": colour, "pattern": pattern, "line": {"color": colour, "width": 1}}
@@ -104,14 +111,19 @@ def _bars(name: str, colour: str, months: Months, figure_name: str) -> Trace:
 def _markers(
     name: str, colour: str, months: Months, figure_name: str, symbol: str = "circle"
 ) -> Trace:
+    months = _complete_first(months)
     symbols = [symbol + "-open" * (not month.get("complete")) for month in months.values()]
     return {
         "type": "scatter",
         "mode": "markers",
         "marker": {"color": colour, "symbol": symbols, "size": 8 if len(months) <= 36 else 5},
-        "line": {"color": colour, "width": 1.5},
         **_values(name, months, figure_name),
     }
+
+
+def _complete_first(months: Months) -> Months:
+    """A legend shows a trace in the style of its first point."""
+    return dict(sorted(months.items(), key=lambda item: not item[1].get("complete")))
 
 
 def _values(name: str, months: Months, figure_name: str) -> Trace:
@@ -139,6 +151,8 @@ def _by_month(
         tickvals=ticks,
         ticktext=[label[:4] if step >= 12 else label for label in ticks],
         showgrid=False,
+        ticks="outside",
+        tickcolor=GRID,
     )
     y_axis = y_axis | {"hoverformat": f",.{decimals}f"}
     return figure(traces, xaxis=x_axis, yaxis=y_axis, hovermode="x unified", **layout)

@@ -5,11 +5,12 @@ from typing import Any
 
 from roofwatch_analytics.results import Report
 from roofwatch_core.site import Site
-from roofwatch_dashboards.charts.base import Figure, axis, column, curve, dots, figure, text
+from roofwatch_dashboards.charts.base import GRID, Figure, axis, column, curve, dots, figure, text
 from roofwatch_dashboards.palette import NEUTRAL, colour_of
 
+_CLASS_W_M2 = 100
 _CLASS_AXES = {
-    "pr": ("Performance ratio (ratio)", ".3f"),
+    "pr": ("Performance ratio (–)", ".3f"),
     "energy_kwh": ("Energy (kWh)", ",.1f"),
     "hours": ("Time (h)", ",.1f"),
     "difference_pct": ("Difference (%)", "+.2f"),
@@ -43,7 +44,9 @@ def class_bars(site: Site, entries: Mapping[str, Mapping[str, Any]], name: str) 
         {
             "type": "bar",
             "name": text(key),
-            "x": [_class_label(row) for row in rows],
+            "x": [row["from_w_m2"] // _CLASS_W_M2 * _CLASS_W_M2 + _CLASS_W_M2 / 2 for row in rows],
+            "hovertext": [_class_label(row) for row in rows],
+            "hovertemplate": f"%{{hovertext}} W/m²: %{{y:{number_format}}}",
             "y": column(rows, name),
             "marker": {"color": colour_of(site, key)},
         }
@@ -52,21 +55,23 @@ def class_bars(site: Site, entries: Mapping[str, Mapping[str, Any]], name: str) 
     ]
     return figure(
         traces,
-        xaxis=axis("Irradiance (W/m²)", type="category", showgrid=False),
-        yaxis=axis(title, hoverformat=number_format),
-        hovermode="x unified",
+        xaxis=axis("Irradiance (W/m²)", showgrid=False, ticks="outside", tickcolor=GRID),
+        yaxis=axis(title),
         showlegend=len(traces) > 1,
     )
 
 
 def power_gradient(site: Site, comparison: Mapping[str, Any]) -> Figure | None:
-    """The difference in power against the difference in temperature, in strong light."""
+    """The difference in power against the difference in temperature, in strong light.
+
+    The line is left out where the slope's interval includes zero.
+    """
     if not (gradient := comparison.get("power_gradient")):
         return None
     rows, slope = gradient["points"], gradient["slope_pct_per_k"]
     colour = colour_of(site, comparison["array"])
     traces = [dots("Intervals", colour, rows, "temp_difference_k", "difference_pct")]
-    if slope is not None:
+    if slope is not None and abs(slope) > gradient["uncertainty_pct_per_k"]:
         at_zero, over = gradient["at_equal_temperature_pct"], column(rows, "temp_difference_k")
         traces.append(curve(f"{slope:+.2f} %/K", NEUTRAL, over, lambda k: at_zero + slope * k))
     return figure(traces, xaxis=axis("Warmer by (K)"), yaxis=axis("Difference in power (%)"))

@@ -62,8 +62,10 @@ def create_app(sites: Sequence[Callable[[], Site]], store: Store) -> FastAPI:
             return JSONResponse({"detail": message}, status)
         title = _TITLES.get(status, "That cannot be shown")
         notice = Notice("bad", title, message, Link("To the fleet", "/"))
-        refresh_s = 5 if status == 503 else 0
-        return render(Page(title, [notice], fleet_links(catalogue), refresh_s=refresh_s), status)
+        response = render(Page(title, [notice], fleet_links(catalogue)), status)
+        if status == 503:
+            response.headers["Refresh"] = "10"
+        return response
 
     for kind in (RoofwatchError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, refuse)

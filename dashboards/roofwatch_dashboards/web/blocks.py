@@ -22,6 +22,7 @@ class Value:
 
     text: str
     unit: str = ""
+    """In small type; an interval goes here too."""
     remark: str = ""
     """Why there is no value, or what to know about it."""
     tone: Tone = "neutral"
@@ -128,13 +129,12 @@ def chart_card(
     figure: Figure | None,
     otherwise: str,
     *more: Part,
-    wide: bool = False,
     download: str | None = None,
 ) -> Card:
     """`otherwise` is the reason to give if there is no figure."""
     if figure is None:
-        return Card(title, [unavailable(otherwise)], meaning, wide)
-    return Card(title, [Chart(figure), *more], meaning, wide, download)
+        return Card(title, [unavailable(otherwise)], meaning)
+    return Card(title, [Chart(figure), *more], meaning, download=download)
 
 
 def unavailable(why: str) -> Text:

@@ -1,6 +1,6 @@
 """Whether a site is fine, and which side of a comparison is ahead, each in one line."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from roofwatch_dashboards.web.blocks import Link, Notice
@@ -10,26 +10,27 @@ from roofwatch_dashboards.web.words import ago, counted, moment
 
 def condition(results: Results) -> Notice:
     site, health = results.site, Link("Data health", results.page("health"))
-    known_ms = [time_ms for time_ms in results.last_samples_ms.values() if time_ms is not None]
     loud = [alert for alert in results.alerts if not alert["silenced"]]
-    if not known_ms and not loud:
-        return Notice("neutral", "No data yet", how_to_start(results))
-    last = "No sample yet."
-    if known_ms:
-        age = ago(results.now_ms - max(known_ms))
-        last = f"Last sample {age}, at {moment(site, max(known_ms))}."
+    if not results.has_samples and not loud:
+        return Notice("neutral", "No data yet", _how_to_start(results))
+    last = _last_sample(results, results.late_sources or site.sources)
     if loud:
         return Notice("bad", counted(len(loud), "open alert"), last, health)
     if late := results.late_sources:
-        advice = "Check the device, its agent and the network."
-        return Notice(
-            "bad", f"No data is arriving from {', '.join(late)}", f"{last} {advice}", health
-        )
+        title = f"No data from source{'s' * (len(late) > 1)} {', '.join(late)}"
+        return Notice("bad", title, f"{last} Check the device, its agent and the network.", health)
     if results.alerts:
         return Notice("warning", counted(len(results.alerts), "silenced alert"), last, health)
-    if all(source.type == "file" for source in site.sources.values()):
+    if results.only_files:
         return Notice("neutral", "History from files, no open alerts", last)
     return Notice("good", "Data is arriving, no open alerts", last)
+
+
+def _last_sample(results: Results, sources: Iterable[str]) -> str:
+    if not (known_ms := list(filter(None, (results.last_samples_ms[name] for name in sources)))):
+        return "No sample yet."
+    age = ago(results.now_ms - max(known_ms))
+    return f"Last sample {age}, at {moment(results.site, max(known_ms))}."
 
 
 def alert_notices(results: Results) -> Iterator[Notice]:
@@ -42,13 +43,13 @@ def alert_notices(results: Results) -> Iterator[Notice]:
 
 
 def nothing_analysed(results: Results) -> Notice:
-    if not any(results.last_samples_ms.values()):
-        return Notice("neutral", "No data yet", how_to_start(results))
+    if not results.has_samples:
+        return Notice("neutral", "No data yet", _how_to_start(results))
     advice = "They appear here once the analysis has run; `roofwatch serve` starts it by itself."
     return Notice("neutral", "There are samples, but no results yet", advice)
 
 
-def how_to_start(results: Results) -> str:
+def _how_to_start(results: Results) -> str:
     file, sources = results.site.path.name, results.site.sources.values()
     ways = {
         "start the field agent with `roofwatch edge` and this site file": any(

@@ -3,10 +3,11 @@
 import gzip
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
-from importlib.util import find_spec
+from importlib.metadata import distribution
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from roofwatch_dashboards.web.blocks import Block, Link
+from roofwatch_dashboards.web.blocks import Block, Card, Link
 
 _HERE = Path(__file__).parent
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -47,7 +48,11 @@ class Asset:
 
 
 def render(page: Page, status: int = 200) -> HTMLResponse:
-    html = _environment().get_template("page.html").render(page=page)
+    html = (
+        _environment()
+        .get_template("page.html")
+        .render(page=page, blocks=_without_holes(page.blocks))
+    )
     headers = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store"}
     return HTMLResponse(html, status, headers)
 
@@ -55,9 +60,7 @@ def render(page: Page, status: int = 200) -> HTMLResponse:
 @cache
 def asset_paths() -> dict[str, Path]:
     """Plotly's script is taken from its wheel, which need not be imported for that."""
-    plotly = find_spec("plotly")
-    assert plotly and plotly.origin, "plotly is a dependency"  # noqa: PT018
-    script = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
+    script = Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js")))
     return {path.name: path for path in (script, *(_HERE / "static").iterdir())}
 
 
@@ -66,6 +69,15 @@ def asset(name: str) -> Asset:
     path = asset_paths()[name]
     content = path.read_bytes()
     return Asset(content, gzip.compress(content, 3), _MEDIA_TYPES[path.suffix])
+
+
+def _without_holes(blocks: Sequence[Block]) -> Iterator[Block]:
+    """Cards stand in pairs, and one that is left over takes the whole row."""
+    for narrow, group in groupby(blocks, lambda block: isinstance(block, Card) and not block.wide):
+        *others, last = group
+        yield from others
+        left_over = narrow and len(others) % 2 == 0
+        yield replace(last, wide=True) if left_over and isinstance(last, Card) else last
 
 
 @cache

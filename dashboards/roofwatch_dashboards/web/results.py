@@ -106,6 +106,14 @@ class Results:
         return self.today
 
     @property
+    def has_samples(self) -> bool:
+        return any(time_ms is not None for time_ms in self.last_samples_ms.values())
+
+    @property
+    def only_files(self) -> bool:
+        return all(source.type == "file" for source in self.site.sources.values())
+
+    @property
     def simulated(self) -> bool:
         return any(source.type == "simulator" for source in self.site.sources.values())
 

@@ -86,6 +86,8 @@ def day_cards(results: Results, day: date, keys: Sequence[str]) -> Iterator[Card
             UNITS[unit].quantity.capitalize(),
             "The mean of the valid samples in each minute. A gap means that there were none.",
         )
+        if group == [f"channels.{site.weather.wind_speed}"]:
+            title = "Wind speed"
         axis = f"{title} ({unit_text(unit) or 'no unit'})"
         if figure := time_series(list(_lines(site, means, group)), axis, site.timezone, span):
             download = results.csv("series", series=group, from_=day, to=day)
@@ -106,7 +108,7 @@ def _lines(site: Site, means: Frame, keys: Sequence[str]) -> Iterator[Line]:
             colour,
             means.times_ms,
             unit.from_standard(means[key]) if unit else means[key],
-            _steps_ms(site, key, means),
+            steps_ms(site, key, means),
             _DASHES[used.count(colour) % len(_DASHES)],
             joined=not (channel and channel.unit.quantity is Quantity.ANGLE),
         )
@@ -132,14 +134,14 @@ def _owner(site: Site, key: str) -> str | None:
     return next((owner for owner, names in channels.items() if name in names), None)
 
 
-def _steps_ms(site: Site, key: str, means: Frame) -> NDArray[np.int64]:
-    """A derived series has the step of the source that fits its own spacing best."""
+def steps_ms(site: Site, key: str, means: Frame) -> NDArray[np.int64]:
+    """How long after each row the next is due. For a derived series: by the best-fitting source."""
     channel = site.channels.get(key.removeprefix("channels."))
     sources = [site.sources[channel.source]] if channel else list(site.sources.values())
     valid = ~np.isnan(means[key])
     spacing_ms = np.diff(means.times_ms[valid])
 
-    def steps_ms(source: Source) -> NDArray[np.int64]:
+    def steps_of(source: Source) -> NDArray[np.int64]:
         steps = np.full(len(means), source.interval_ms)
         for until_ms, interval_ms in reversed(source.earlier_intervals):
             steps[means.times_ms < until_ms] = interval_ms
@@ -148,5 +150,5 @@ def _steps_ms(site: Site, key: str, means: Frame) -> NDArray[np.int64]:
     def misfit(steps: NDArray[np.int64]) -> tuple[int, int]:
         return int(np.count_nonzero(steps[valid][:-1] != spacing_ms)), int(steps.sum())
 
-    best: NDArray[np.int64] = min(map(steps_ms, sources), key=misfit)
-    return best
+    candidates = [steps_of(source) for source in sources]
+    return sorted(candidates, key=misfit)[0]

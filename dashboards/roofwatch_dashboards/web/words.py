@@ -9,7 +9,7 @@ from roofwatch_core.site import Site
 from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, to_datetime, to_ms
 from roofwatch_dashboards.palette import colour_of
 from roofwatch_dashboards.web.blocks import Cell, Name, Table, Tile, Value
-from roofwatch_dashboards.wording import NOT_AVAILABLE, figure, number, reason, with_interval
+from roofwatch_dashboards.wording import NOT_AVAILABLE, figure, number, reason
 
 Figures = Mapping[str, Any]
 
@@ -52,7 +52,7 @@ def ago(duration_ms: int) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
 
 
 def period_text(site: Site, report: Report) -> str:
@@ -80,14 +80,15 @@ def difference_of(figures: Figures) -> Value:
     value = value_of("comparisons", "difference_pct", figures)
     if figures.get("difference_pct") is None or figures.get("uncertainty_pct") is None:
         return value
-    return Value(f"{value.text} ± {figure('comparisons', 'uncertainty_pct', figures)}", value.unit)
+    return Value(value.text, f"± {figure('comparisons', 'uncertainty_pct', figures)} {value.unit}")
 
 
 def fitted(study: Figures, name: str, within: str, decimals: int, unit: str) -> Value:
     """An entry of a study, with its interval."""
     if study.get(name) is None:
         return Value(NOT_AVAILABLE, remark=reason(study, name))
-    return Value(with_interval(study[name], study.get(within), decimals), unit)
+    interval = "" if study.get(within) is None else f"± {number(study[within], decimals)}"
+    return Value(number(study[name], decimals), f"{interval} {unit}".strip())
 
 
 def tile(section: str, name: str, figures: Figures) -> Tile:
@@ -121,7 +122,7 @@ def month_table(section: str, months: Mapping[str, Figures], names: Sequence[str
     """The newest month first. Figures that no month has are left out."""
     shown = [name for name in names if any(m.get(name) is not None for m in months.values())]
     infos = [GLOSSARY[section][name] for name in shown]
-    rows = []
+    rows: list[list[Cell]] = []
     for label, month in reversed(list(months.items())):
         values = (value_of(section, name, month) for name in shown)
         coverage = Value(figure(section, "coverage", month))
@@ -129,4 +130,4 @@ def month_table(section: str, months: Mapping[str, Figures], names: Sequence[str
             coverage = Value(f"{coverage.text}, incomplete", tone="warning")
         rows.append([label, *(Value(v.text, remark=v.remark) for v in values), coverage])
     head: list[Cell] = ["Month", *(Value(info.label, remark=info.unit) for info in infos)]
-    return Table([*head, "Coverage"], rows)  # type: ignore[arg-type]
+    return Table([*head, "Coverage"], rows)

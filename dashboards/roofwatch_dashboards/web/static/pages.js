@@ -62,58 +62,53 @@ const watcher = new IntersectionObserver((entries) => {
   }
 }, { rootMargin: "100px" });
 
-function adopt(block) {
-  block.asServed ??= block.outerHTML;
-  for (const chart of block.querySelectorAll(".chart")) watcher.observe(chart);
+function watchCharts(within) {
+  for (const chart of within.querySelectorAll(".chart")) watcher.observe(chart);
 }
 
-function discard(block) {
-  for (const chart of block.querySelectorAll(".chart")) {
+function discardCharts(within) {
+  for (const chart of within.querySelectorAll(".chart")) {
     watcher.unobserve(chart);
     if ("drawn" in chart.dataset) Plotly.purge(chart);
   }
 }
 
-// Keeps what the reader has done: a zoom, an opened fold, a scrolled table.
-function replace(old, fresh) {
-  if (old.asServed === fresh.outerHTML) return;
-  fresh.asServed = fresh.outerHTML;
-  const pairs = (selector) => {
-    const olds = old.querySelectorAll(selector);
-    return [...fresh.querySelectorAll(selector)].slice(0, olds.length).map((each, n) => [olds[n], each]);
-  };
-  for (const [was, now] of pairs("details")) now.open = was.open;
-  const scrolls = pairs(".scroll").map(([was, now]) => [now, was.scrollLeft]);
-  for (const [was, now] of pairs(".chart")) {
-    was.style.height = now.style.height;
-    now.replaceWith(was);
-  }
-  discard(old);
-  old.replaceWith(fresh);
-  for (const [now, left] of scrolls) now.scrollLeft = left;
-  adopt(fresh);
-}
+const kinds = (node) => [...node.childNodes].map((child) => child.nodeName + child.classList?.contains("chart")).join();
 
-async function fetchBlocks(address) {
-  const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  const page = new DOMParser().parseFromString(await response.text(), "text/html");
-  if (!response.ok) throw new RangeError(page.querySelector("main")?.textContent.trim());
-  return [...page.querySelector("main").children];
+// Changes only what differs, so that a zoom, an opened fold or the keyboard's focus stays.
+function patch(old, fresh) {
+  if (old.nodeType !== Node.ELEMENT_NODE) {
+    if (old.data === fresh.data) return;
+    old.data = fresh.data;
+    if (old.parentNode.nodeName === "SCRIPT") watcher.observe(old.parentNode.previousElementSibling);
+  } else if (old.classList.contains("chart")) {
+    old.style.height = fresh.style.height;
+  } else {
+    for (const name of new Set([...old.getAttributeNames(), ...fresh.getAttributeNames()])) {
+      const value = fresh.getAttribute(name);
+      if (name === "open" || old.getAttribute(name) === value) continue;
+      if (value === null) old.removeAttribute(name);
+      else old.setAttribute(name, value);
+    }
+    if (kinds(old) === kinds(fresh)) {
+      old.childNodes.forEach((child, n) => patch(child, fresh.childNodes[n]));
+    } else {
+      discardCharts(old);
+      old.replaceChildren(...fresh.childNodes);
+      watchCharts(old);
+    }
+  }
 }
 
 async function update(address, isWhole) {
-  const fresh = await fetchBlocks(address);
-  const shown = [...main.children];
-  const fits = fresh.every((block, n) => block.dataset.key === shown[n]?.dataset.key);
-  if (fits && (!isWhole || fresh.length === shown.length)) {
-    fresh.forEach((block, n) => replace(shown[n], block));
-  } else if (isWhole) {
-    shown.forEach(discard);
-    main.replaceChildren(...fresh);
-    fresh.forEach(adopt);
-  } else {
-    await update(location.href, true);
-  }
+  const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const fresh = new DOMParser().parseFromString(await response.text(), "text/html").querySelector("main");
+  if (!response.ok) throw new RangeError(fresh?.querySelector(".notice span")?.textContent);
+  const [shown, blocks] = [[...main.children], [...fresh.children]];
+  const keys = (some) => some.slice(0, blocks.length).map((block) => block.nodeName + block.dataset.key).join();
+  if (isWhole) patch(main, fresh);
+  else if (keys(shown) === keys(blocks)) blocks.forEach((block, n) => patch(shown[n], block));
+  else await update(location.href, true);
 }
 
 // Old numbers must not pass for new ones, so a failure dims the page and says since when.
@@ -143,6 +138,6 @@ matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
 });
 document.querySelector(".sites [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
 if (main.querySelector(".chart")) loadPlotly();
-[...main.children].forEach(adopt);
+watchCharts(main);
 const { refresh, quick } = document.body.dataset;
 if (Number(refresh)) keepUpToDate(1000 * refresh, quick);

@@ -127,7 +127,8 @@ def _test(entry: Entry) -> Card:
         return Card(title, [unavailable(reason(entry, "test"))], meaning)
     rows: list[list[Cell]] = [
         [
-            Value(row["name"], remark=row["needed"]),
+            row["name"],
+            row["needed"],
             row["found"],
             Value("met", tone="good")
             if row["met"]
@@ -137,8 +138,9 @@ def _test(entry: Entry) -> Card:
     ]
     state = Notice("good", "All conditions are met", "Run `roofwatch collector fit`.")
     if not test["sufficient"]:
-        state = Notice("neutral", "Still lacking", test["missing"])
-    return Card(title, [state, Table(["Condition", "Found", "State"], rows, words=True)], meaning)
+        state = Notice("neutral", f"Still lacking: {test['missing']}")
+    table = Table(["Condition", "Needed", "Found", "State"], rows, words=True)
+    return Card(title, [state, table], meaning, wide=True)
 
 
 def _endurance(results: Results, entry: Entry) -> Card:

@@ -1,6 +1,7 @@
 """Fleet: every site with its freshness, its performance and its open alerts."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from roofwatch_analytics.results import GLOSSARY, Report
 from roofwatch_core.errors import RoofwatchError
@@ -8,13 +9,16 @@ from roofwatch_dashboards.palette import colour_of
 from roofwatch_dashboards.web.blocks import (
     Block,
     Card,
+    Cell,
     Link,
     Links,
     Notice,
     Part,
+    Table,
     Text,
     Tile,
     Tiles,
+    Value,
 )
 from roofwatch_dashboards.web.condition import alert_notices, condition, leader, nothing_analysed
 from roofwatch_dashboards.web.navigation import site_links, site_title
@@ -29,22 +33,43 @@ _HEADLINES = {
 _MOST_ALERTS = 3
 
 
+class _Entry(NamedTuple):
+    link: Link
+    state: Notice
+    parts: list[Part]
+    result: str
+
+
 def fleet(sites: Sequence[Results]) -> list[Block]:
-    """Sites in trouble come first."""
-    cards = [_card(results, wide=len(sites) <= 2) for results in sites]
-    return [*sorted(cards, key=lambda card: getattr(card.parts[0], "tone", "") != "bad")]
+    """Sites in trouble come first. More than fit on a screen get a list at the top."""
+    few = len(sites) <= 2
+    entries = sorted(map(_entry, sites), key=lambda entry: entry.state.tone != "bad")
+    cards = [Card(each.link, [each.state, *each.parts], wide=few) for each in entries]
+    if few:
+        return [*cards]
+    rows: list[list[Cell]] = [
+        [each.link, Value(each.state.title, tone=each.state.tone), each.result] for each in entries
+    ]
+    table = Table(["Site", "State", "Result"], rows, words=True)
+    return [Card("At a glance", [table], wide=True), *cards]
 
 
-def _card(results: Results, *, wide: bool) -> Card:
+def _entry(results: Results) -> _Entry:
+    link = Link(site_title(results), results.page("live"))
     try:
-        parts = list(_parts(results))
+        return _Entry(link, condition(results), list(_parts(results)), _result(results))
     except RoofwatchError as error:
-        parts = [Notice("bad", "The store cannot be read", str(error))]
-    return Card(Link(site_title(results), results.page("live")), parts, wide=wide)
+        return _Entry(link, Notice("bad", "The store cannot be read", str(error)), [], "")
+
+
+def _result(results: Results) -> str:
+    """The site's first figure that has a value."""
+    tiles = _tiles(results, results.overview) if results.overview else ()
+    known = (tile for tile in tiles if not tile.value.remark)
+    return next((f"{t.label}: {t.value.text} {t.value.unit}".strip() for t in known), "")
 
 
 def _parts(results: Results) -> Iterator[Part]:
-    yield condition(results)
     yield from list(alert_notices(results))[:_MOST_ALERTS]
     if report := results.overview:
         for comparison in report["comparisons"].values():
@@ -52,8 +77,8 @@ def _parts(results: Results) -> Iterator[Part]:
             yield Text(conclusion(comparison, comparison["total"]))
         yield Tiles(list(_tiles(results, report)))
         findings = counted(len(report["findings"]), "finding")
-        yield Text(f"{period_text(results.site, report)}; {findings} under Data health.", "muted")
-    elif any(results.last_samples_ms.values()):
+        yield Text(f"{period_text(results.site, report)}; {findings} in the data.", "muted")
+    elif results.has_samples:
         yield nothing_analysed(results)
     yield Links(site_links(results))
 
@@ -71,4 +96,6 @@ def _tiles(results: Results, report: Report) -> Iterator[Tile]:
                     value_of(section, name, entry["total"]),
                     colour_of(results.site, owner),
                 )
-                yield Tile(f"{owner}: {info.label}", value, info.meaning, colour)
+                yield Tile(
+                    f"{'PR' if name == 'pr' else info.label}, {owner}", value, info.meaning, colour
+                )

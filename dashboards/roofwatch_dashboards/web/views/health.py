@@ -44,7 +44,7 @@ def health(results: Results, year: int | None) -> Iterator[Block]:
         yield _calendar(results, report, year)
         yield _findings(report["findings"])
         yield _channels(results, report)
-    elif any(results.last_samples_ms.values()):
+    elif results.has_samples:
         yield nothing_analysed(results)
 
 
@@ -112,8 +112,7 @@ def _calendar(results: Results, report: Report, year: int | None) -> Card:
     site = results.site
     start = results.day_of(ms_of(report["period"]["from"]))
     # A logger that has fallen silent must show as a gap up to today.
-    only_files = all(source.type == "file" for source in site.sources.values())
-    end = results.last_day if only_files else results.today
+    end = results.last_day if results.only_files else results.today
     first, last = end - timedelta(days=365), end
     if year:
         first, last = date(year, 1, 1), min(date(year, 12, 31), end)

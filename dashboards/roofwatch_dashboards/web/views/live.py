@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from roofwatch_analytics.results import Report
-from roofwatch_core.times import MINUTE_MS, Span
+from roofwatch_core.times import DAY_MS, MINUTE_MS, Span
 from roofwatch_dashboards.web.blocks import (
     Block,
     Card,
@@ -24,7 +24,7 @@ from roofwatch_dashboards.web.blocks import (
 from roofwatch_dashboards.web.condition import alert_notices, condition, leader, nothing_analysed
 from roofwatch_dashboards.web.readings import latest_readings
 from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.series import day_cards, read_means, usual_series
+from roofwatch_dashboards.web.series import day_cards, read_means, steps_ms, usual_series
 from roofwatch_dashboards.web.words import (
     day_text,
     difference_of,
@@ -41,10 +41,11 @@ from roofwatch_store import Frame, Tier
 _NOW = {
     "power_dc": "DC power",
     "power_ac": "AC power",
-    "temp_module": "Module temperature",
+    "temp_module": "Modules",
     "heat": "Heat",
 }
 _OF_THE_DAY = {"arrays": ("yield_kwh_per_kwp", "pr"), "collectors": ("heat_kwh", "efficiency_pct")}
+_SHORT = {"Performance ratio": "PR"}
 _ANALYSIS_LAG_MS = 5 * MINUTE_MS
 
 
@@ -59,7 +60,7 @@ def live_figures(results: Results) -> Iterator[Block]:
     yield condition(results)
     yield from alert_notices(results)
     if (report := results.overview) is None:
-        if any(results.last_samples_ms.values()):
+        if results.has_samples:
             yield nothing_analysed(results)
             yield Card("Latest readings", _readings(results), wide=True)
         return
@@ -67,17 +68,15 @@ def live_figures(results: Results) -> Iterator[Block]:
         detail = f"This is the last day that has some: {day_text(results.last_day)}."
         yield Notice("neutral", "No results for today", detail)
     now, day = _Now(results), results.figures_of(results.last_day)
-    cards = [
-        *(_comparison(results, report, name, day) for name in report["comparisons"]),
-        _weather(results, now),
-    ]
     owners = [
         _owner(results, section, name, day, now)
         for section in _OF_THE_DAY
         for name in report[section]
     ]
-    # An even number of arrays stand side by side.
-    cards = [*cards, *owners] if len(cards) == 2 else [*owners, *cards]
+    others = [_comparison(results, report, name, day) for name in report["comparisons"]]
+    others.append(_weather(results, now))
+    # In pairs, so that the arrays stand side by side and the charts start on a row of their own.
+    cards = [*others, *owners] if len(others) == 2 and now.is_live else [*owners, *others]
     if len(cards) % 2:
         cards[-1] = replace(cards[-1], wide=True)
     yield from cards
@@ -88,13 +87,12 @@ class _Now:
 
     def __init__(self, results: Results) -> None:
         self._results = results
-        steps_ms = [s.interval_ms for s in results.site.sources.values() if s.type != "file"]
-        self.is_live = bool(steps_ms) or results.last_day == results.today
+        sources = results.site.sources.values()
+        self.is_live = results.last_day == results.today or not results.only_files
         self._means = Frame()
         if self.is_live:
-            steps_ms = steps_ms or [s.interval_ms for s in results.site.sources.values()]
-            start_ms = max(results.now_ms - 2 * min(steps_ms) - _ANALYSIS_LAG_MS, 0)
-            span = Span(start_ms, results.now_ms + MINUTE_MS)
+            reach_ms = min(2 * max(s.interval_ms for s in sources), DAY_MS) + _ANALYSIS_LAG_MS
+            span = Span(results.now_ms - reach_ms, results.now_ms + MINUTE_MS)
             self._means = read_means(results, Tier.MINUTES, span, list(results.units))
 
     def tiles(self, labels: Mapping[str, str]) -> list[Tile]:
@@ -103,11 +101,13 @@ class _Now:
         return [self._tile(key, labels[key]) for key in known]
 
     def _tile(self, key: str, label: str) -> Tile:
-        if not len(rows := np.flatnonzero(~np.isnan(self._means[key]))):
+        results, means = self._results, self._means
+        due_ms = means.times_ms + 2 * steps_ms(results.site, key, means) + _ANALYSIS_LAG_MS
+        if not len(rows := np.flatnonzero(~np.isnan(means[key]) & (due_ms >= results.now_ms))):
             return Tile(label, Value(NOT_AVAILABLE, remark="no recent valid value"), "")
-        value = Value(reading(self._means[key][rows[-1]]), unit_text(self._results.units[key]))
-        at = moment(self._results.site, int(self._means.times_ms[rows[-1]]), "%H:%M")
-        return Tile(label, value, f"The latest mean, from {at}.")
+        value = Value(reading(means[key][rows[-1]]), unit_text(results.units[key]))
+        at = moment(results.site, int(means.times_ms[rows[-1]]), "%H:%M")
+        return Tile(label, value, f"The mean at {at}.")
 
 
 def _comparison(results: Results, report: Report, name: str, day: Mapping[str, Any]) -> Card:
@@ -122,7 +122,7 @@ def _comparison(results: Results, report: Report, name: str, day: Mapping[str, A
         Tile(
             "Difference overall",
             difference_of(entry["total"]),
-            f"The same, with its 95% interval: {period_text(results.site, report)}.",
+            f"The same for {period_text(results.site, report)}.",
         ),
     ]
     return Card(f"Overall, {leader(entry, entry['total'])}", [Tiles(tiles)])
@@ -135,7 +135,10 @@ def _owner(results: Results, section: str, name: str, day: Mapping[str, Any], no
             several = len(channels) > 1
             labels |= {f"channels.{c}": f"{role}, {c}" if several else role for c in channels}
     of_day = (tile(section, n, day.get(f"{section}.{name}", {})) for n in _OF_THE_DAY[section])
-    tiles = [*now.tiles(labels), *(replace(t, label=f"{t.label} {_when(results)}") for t in of_day)]
+    tiles = [
+        *now.tiles(labels),
+        *(replace(t, label=f"{_SHORT.get(t.label, t.label)} {_when(results)}") for t in of_day),
+    ]
     return Card(named(results.site, name), [Tiles(tiles)])
 
 
@@ -149,7 +152,9 @@ def _weather(results: Results, now: _Now) -> Card:
     ]
     tiles = now.tiles({f"channels.{name}": label for name, label in roles if name})
     readings = Folded("The latest reading of every channel", _readings(results))
-    return Card("Weather", [Tiles(tiles), readings]) if tiles else Card("Sensors", [readings])
+    if tiles:
+        return Card("Weather", [Tiles(tiles), readings])
+    return Card("Sensors", [readings], "What the loggers sent last.")
 
 
 def _readings(results: Results) -> list[Part]:

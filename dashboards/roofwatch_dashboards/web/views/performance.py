@@ -42,9 +42,9 @@ def performance(results: Results, report: Report) -> Iterator[Block]:
     if not arrays:
         yield Notice("neutral", "No PV arrays", "Add an `[arrays.NAME]` table to the site file.")
         return
-    for place, (name, entry) in enumerate(arrays.items(), 1):
+    for name, entry in arrays.items():
         tiles = [*(tile(_SECTION, n, entry["total"]) for n in _HEADLINES), *_studies(entry)]
-        wide = place == len(arrays) and place % 2 == 1
+        wide = len(arrays) % 2 == 1
         yield Card(named(site, name), [Tiles(tiles)], period_text(site, report), wide)
     yield from _charts(results, report)
     totals = [(named(site, name), entry["total"]) for name, entry in arrays.items()]

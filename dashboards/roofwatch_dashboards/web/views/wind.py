@@ -48,9 +48,8 @@ _SCATTERS = {
 
 def wind(results: Results, report: Report) -> Iterator[Block]:
     arrays = report["arrays"]
-    for place, (name, entry) in enumerate(arrays.items(), 1):
-        wide = place == len(arrays) and place % 2 == 1
-        yield Card(named(results.site, name), _models(entry["wind"]), wide=wide)
+    for name, entry in arrays.items():
+        yield Card(named(results.site, name), _models(entry["wind"]), wide=len(arrays) % 2 == 1)
     if arrays:
         yield from _scatters(results, report)
         yield _sectors(results, report)
@@ -80,7 +79,7 @@ def _scatters(results: Results, report: Report) -> Iterator[Card]:
     site, arrays = results.site, report["arrays"].values()
     yield chart_card(
         "Cooling by the wind",
-        "A sample of the sunny intervals. Faiman's curve is drawn only where the data supports it.",
+        "A sample of the sunny intervals. Faiman's curve is drawn only where it holds.",
         charts.faiman_fit(site, report),
         why_not((entry["wind"] for entry in arrays), "u0"),
     )
