@@ -13,6 +13,7 @@ from roofwatch_store.frame import Column, Frame, is_text
 
 _TIME = "time"
 _TIME_TYPE = pa.timestamp("ms", tz="UTC")
+_SAMPLE = 4096
 
 
 def read_frame(path: Path, columns: Sequence[str] | None) -> Frame:
@@ -48,7 +49,7 @@ def write_frame(path: Path, frame: Frame) -> None:
                 file,
                 compression="zstd",
                 # A sensor has few distinct readings, so a dictionary packs them without loss.
-                use_dictionary=list(arrays),
+                use_dictionary=[name for name in arrays if _repeats(frame[name])],
                 column_encoding={_TIME: "DELTA_BINARY_PACKED"},
                 write_statistics=[_TIME],
                 write_page_checksum=True,
@@ -69,6 +70,16 @@ def sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _repeats(values: Column) -> bool:
+    """Judged by a sample. A dictionary of values that all differ costs both time and space."""
+    if is_text(values):
+        return True
+    sample = np.sort(values[:: len(values) // _SAMPLE + 1])
+    same = sample[1:] == sample[:-1]
+    repeated = np.count_nonzero(same[1:] & ~same[:-1]) + same[:1].sum()
+    return bool(16 * repeated >= np.count_nonzero(sample[1:] > sample[:-1]))
 
 
 def _to_arrow(values: Column) -> pa.Array:
