@@ -16,6 +16,7 @@ _LONGEST_WAIT_MS = HOUR_MS
 _MOST_RAW_ROWS = 100_000
 """Reading more would hold up the watcher, so a longer gap is measured on the intervals."""
 _CHANNELS_READ = 8
+_END_SLACK_MS = 30 * SECOND_MS
 
 
 def gap_verdict(look: Look, sources: Sequence[str], gap: Span) -> str | None:
@@ -32,7 +33,12 @@ def gap_verdict(look: Look, sources: Sequence[str], gap: Span) -> str | None:
     lacking = [f"{length(ms)} from {name}" for name, ms in missing.items() if ms]
     if not lacking:
         return "The backlog filled the gap: nothing is missing."
-    partly = any((ms or 0) < 0.9 * (gap.end_ms - gap.start_ms) for ms in missing.values())
+    # The gap's end is known only to the tick, and to a source's interval.
+    partly = any(
+        (ms or 0) + 2 * look.site.sources[name].interval_ms + _END_SLACK_MS
+        < 0.95 * (gap.end_ms - gap.start_ms)
+        for name, ms in missing.items()
+    )
     return (
         f"The backlog {'filled only part of' if partly else 'did not fill'} the gap: no samples "
         f"for {', '.join(lacking)}{'' if awake else ', any nights included'}."
@@ -56,10 +62,13 @@ def _rows_on_their_way(look: Look, sources: Sequence[str]) -> int:
 
 def _missing_ms(look: Look, source: Source, gap: Span) -> float | None:
     site, store = look.site.id, look.store
+    if (newest_ms := look.newest_ms[source.name] or 0) > gap.start_ms:
+        # Later samples are not missing: they wait for the sender's next flush.
+        gap &= Span(0, newest_ms + 1)
     if (gap.end_ms - gap.start_ms) // source.interval_ms <= _MOST_RAW_ROWS:
         raw = store.read_raw(site, source.name, gap, list(source.channels)[:_CHANNELS_READ])
         steps_ms = np.diff([gap.start_ms, *raw.times_ms.tolist(), gap.end_ms])
-        return float(steps_ms[steps_ms >= 2 * source.interval_ms].sum())
+        return float((steps_ms[steps_ms >= 2 * source.interval_ms] - source.interval_ms).sum())
     old = Span(gap.start_ms, gap.end_ms - HOUR_MS)
     if any(span & old for span in store.pending_changes(site).spans):
         return None

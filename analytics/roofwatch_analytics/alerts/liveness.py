@@ -3,6 +3,7 @@
 from roofwatch_analytics.alerts.look import Look
 from roofwatch_analytics.alerts.night import bright_ms_since, sleeps_at_night
 from roofwatch_core.health import REPORT_INTERVAL_MS, AgentState
+from roofwatch_core.health_troubles import clock_trouble
 from roofwatch_core.times import DAY_MS, MINUTE_MS, SECOND_MS
 
 _MISSED_SAMPLES = 3
@@ -23,6 +24,12 @@ def note_living_sources(look: Look) -> None:
         or name in look.sampled_by
         or (newest_ms is not None and look.now_ms - newest_ms < DAY_MS)
     ]
+
+
+def note_excuses(look: Look) -> None:
+    for agent, record in look.agents.items():
+        if is_reporting(look, agent) and clock_trouble(record):
+            look.attention.excused_ms[agent] = look.now_ms
 
 
 def watched_sources(look: Look) -> list[str]:
@@ -84,11 +91,11 @@ def is_reporting(look: Look, agent: str, after_ms: int = 0) -> bool:
 
 
 def source_is_overdue(look: Look, source: str) -> bool:
-    agent = f"agents.{look.sampled_by.get(source)}"
+    agent = look.sampled_by.get(source, "")
     listening_ms = look.now_ms - max(
         _listening_since_ms(look),
-        look.ledger.last_end_ms("agent_silent", agent),
-        look.ledger.last_end_ms("clock", agent),
+        look.ledger.last_end_ms("agent_silent", f"agents.{agent}"),
+        look.attention.excused_ms.get(agent, 0),
     )
     in_lots = due_every_ms(look, source)
     last_ms, allowed_ms = heard_ms(look, source), patience_ms(look, source)

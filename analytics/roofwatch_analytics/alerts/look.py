@@ -35,6 +35,8 @@ class Attention:
     newest_ms: dict[str, int] = field(default_factory=dict)
     heard_ms: dict[str, int] = field(default_factory=dict)
     """When each source's newest sample arrived, as near as is known."""
+    excused_ms: dict[str, int] = field(default_factory=dict)
+    """When each agent's clock was last a reason for it to send nothing."""
 
     def note(self, newest: dict[str, int | None], now_ms: int) -> None:
         for source, sample_ms in newest.items():

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from roofwatch_analytics.alerts.ledger import Alert, Ledger
-from roofwatch_analytics.alerts.liveness import note_living_sources
+from roofwatch_analytics.alerts.liveness import note_excuses, note_living_sources
 from roofwatch_analytics.alerts.look import Attention, Look
 from roofwatch_analytics.alerts.rule import Over, Rule, Trouble, name_in
 from roofwatch_analytics.alerts.rules import RULES
@@ -49,6 +49,7 @@ class SiteWatch:
             attention.since_ms = now_ms
         attention.note(look.newest_ms, now_ms)
         note_living_sources(look)
+        note_excuses(look)
         ended: list[tuple[Alert, Over]] = []
         try:
             for rule in RULES:

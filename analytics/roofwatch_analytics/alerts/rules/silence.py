@@ -9,7 +9,6 @@ from roofwatch_analytics.alerts.look import Look
 from roofwatch_analytics.alerts.rule import Over, Trouble, Verdict, name_in
 from roofwatch_analytics.alerts.wording import length
 from roofwatch_core.health import AgentState
-from roofwatch_core.health_troubles import clock_trouble
 from roofwatch_core.times import MINUTE_MS, SECOND_MS, Span
 
 _ALL_QUIET_MS = 40 * SECOND_MS
@@ -82,9 +81,8 @@ def source_silent(look: Look, about: str, alert: Alert | None) -> Verdict:
         advice = f"It is due every {length(due_ms)}. Check the logger, the transfer and the import."
     elif agent := look.sampled_by.get(source):
         record = look.agents[agent]
-        # Whether the agent itself is gone, or its clock to blame, is for another rule to say.
-        quiet = look.now_ms - liveness.agent_heard_ms(look, agent) > _ALL_QUIET_MS
-        if quiet or clock_trouble(record):
+        # Whether the agent itself is gone is for another rule to say.
+        if look.now_ms - liveness.agent_heard_ms(look, agent) > _ALL_QUIET_MS:
             return None
         if record.health and (error := record.health.devices[source].error):
             advice = f"Agent {agent} cannot read it: {error}. Check its power, cable and address."

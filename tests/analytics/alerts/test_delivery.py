@@ -1,0 +1,149 @@
+"""Getting messages out: retries, silences, a failing store, and the status for Grafana."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from roofwatch_analytics.alerts.courier import Courier
+from roofwatch_analytics.alerts.ledger import Ledger, Message
+from roofwatch_analytics.alerts.silences import write_silences
+from roofwatch_analytics.results.alerts import Silence
+from roofwatch_core.site import parse_site
+from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
+from roofwatch_store import Tier, open_store
+from tests.support.alerts import Inbox, at, webhook
+from tests.support.delivery import site_text
+from tests.support.services import InfluxDB
+
+NOON = at("2025-06-15T12:00")
+SITE = parse_site(site_text("modbus", "10s"))
+
+
+def started(rig, **options):
+    roof = rig(SITE, NOON - MINUTE_MS, tick_ms=MINUTE_MS, **options)
+    roof.run(MINUTE_MS, roof.agent("pi", "logger"))
+    return roof
+
+
+@given(st.lists(st.tuples(st.booleans(), st.booleans(), st.booleans(), st.booleans())))
+def test_each_target_gets_every_message_once_and_in_order(rounds):
+    inboxes, courier, titles = [Inbox("one"), Inbox("two")], Courier(), []
+    ledger, saved = Ledger(), {}
+
+    def save():
+        saved.update(ledger.to_document())
+
+    for number, (news, restart, *works) in enumerate([*rounds, *[(False, False, True, True)] * 9]):
+        if restart:
+            ledger, courier = Ledger.from_document(saved), Courier()
+        if news:
+            titles.append(str(number))
+            ledger.outbox.append(Message(str(number), "", "info", NOON))
+            save()
+        inboxes[0].works, inboxes[1].works = works
+        courier.deliver(ledger.outbox, inboxes, NOON + number * MINUTE_MS, save)
+    assert [[message.title for message in inbox.messages] for inbox in inboxes] == [titles] * 2
+    assert ledger.outbox == []
+
+
+def test_a_message_that_failed_is_sent_after_a_restart(rig):
+    roof = started(rig, inboxes=[Inbox("down"), Inbox("up")])
+    roof.inboxes[0].works = False
+    roof.run(5 * MINUTE_MS)
+    roof.restart()
+    roof.inboxes[0].works = True
+    roof.run(2 * MINUTE_MS)
+    assert [len(inbox.messages) for inbox in roof.inboxes] == [1, 1]
+
+
+def test_a_message_is_given_up_after_a_week(caplog):
+    inbox, outbox = Inbox(), [Message("old", "", "info", NOON)]
+    inbox.works = False
+    Courier().deliver(outbox, [inbox], NOON + 7 * DAY_MS, lambda: None)
+    assert outbox == []
+    assert "Gave up sending 'old' to inbox" in caplog.text
+
+
+def test_an_outage_within_a_silence_is_never_told(rig):
+    roof = started(rig)
+    write_silences(roof.store, SITE, [Silence(NOON + HOUR_MS)])
+    roof.run(5 * MINUTE_MS)
+    assert roof.open_ids() == ["site_silent:site"]
+    roof.run(3 * MINUTE_MS, roof.agent("pi", "logger"))
+    assert (roof.messages, roof.open_ids()) == ([], [])
+
+
+def test_an_outage_that_outlasts_its_silence_is_told_then(rig):
+    roof = started(rig)
+    silences = [Silence(NOON + 6 * MINUTE_MS), Silence(NOON + DAY_MS, kind="sensor")]
+    write_silences(roof.store, SITE, silences)
+    roof.run(8 * MINUTE_MS)
+    assert [message.created_ms for message in roof.messages] == [NOON + 6 * MINUTE_MS]
+
+
+def test_a_second_watcher_stands_by_and_takes_over(rig):
+    roof = started(rig)
+    second = roof.new_watcher()
+    roof.run(4 * MINUTE_MS, second.tick)
+    roof.watcher.close()
+    roof.watcher = second
+    roof.run(3 * MINUTE_MS, roof.agent("pi", "logger"))
+    assert roof.titles() == ["no data", "over: no data"]
+
+
+def test_an_unreachable_store_is_one_alert_across_a_restart(rig, influxd_program, tmp_path):
+    with InfluxDB(tmp_path / "influx") as server, open_store(f"{server.url}/roofs") as store:
+        roof = started(rig, store=store)
+        server.kill()
+        roof.run(4 * MINUTE_MS)
+        roof.restart()
+        roof.run(3 * MINUTE_MS)
+        assert roof.titles() == ["the store is unreachable"]
+        server.start()
+        roof.run(MINUTE_MS)
+        roof.run(2 * MINUTE_MS, roof.agent("pi", "logger", backlog_rows=50))
+        roof.sample("logger", from_ms=NOON)
+        roof.run(2 * MINUTE_MS, roof.agent("pi", "logger"))
+    assert roof.titles() == ["the store is unreachable", "over: the store is unreachable"]
+    assert "roof: The backlog filled the gap" in roof.messages[1].body
+    assert list((tmp_path / "state").iterdir()) == []
+
+
+def test_the_status_tier_follows_the_alerts(rig, store):
+    def status():
+        frame = store.read("roof", Tier.STATUS)
+        return {name: values[0] for name, values in frame.columns.items()}
+
+    roof = started(rig, store=store)
+    roof.run(2 * MINUTE_MS)
+    assert status() == {
+        "site.checked_ms": NOON + 2 * MINUTE_MS,
+        "site.last_sample_ms": NOON,
+        "site.open_alerts": 1,
+        "site.backlog_rows": 0,
+        "site.name_text": "roof",
+        "alerts.kind_text": "site_silent",
+        "alerts.about_text": "site",
+        "alerts.message_text": roof.messages[0].body.split("\n")[0],
+        "alerts.since_ms": NOON,
+        "alerts.silenced": 0,
+        "agents.name_text": "pi",
+        "agents.state_text": "silent",
+        "agents.backlog_rows": 0,
+        "agents.spool_share": 0,
+        "agents.reported_ms": NOON,
+        "agents.clock_text": "synchronised",
+    }
+    roof.run(2 * MINUTE_MS, roof.agent("pi", "logger"))
+    assert status()["site.open_alerts"] == 0
+    assert "alerts.kind_text" not in status()
+
+
+def test_the_heartbeat_beats_once_a_minute_and_its_address_stays_secret(rig, monkeypatch, caplog):
+    with webhook() as hook:
+        monkeypatch.setenv("ROOFWATCH_HEARTBEAT_URL", f"http://{hook.address}/s3cret")
+        roof = rig(SITE, NOON, tick_ms=30 * SECOND_MS)
+        roof.run(2 * MINUTE_MS)
+        hook.status = 500
+        roof.run(2 * MINUTE_MS)
+    assert hook.gets == ["/s3cret"] * 2
+    assert caplog.messages == ["The heartbeat address fails: it answered with status 500"]
