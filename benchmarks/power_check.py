@@ -28,7 +28,7 @@ from sunpeek.core_methods.power_check.wrapper import run_power_check
 from sunpeek.data_handling.wrapper import use_csv
 from sunpeek.demo.demo_plant_script import get_demo_plant_nodata
 
-start = time.perf_counter()
+start, cpu_start = time.perf_counter(), time.process_time()
 plant = get_demo_plant_nodata()
 template = DatetimeTemplates.year_month_day
 use_csv(plant, csv_files=[sys.argv[1]], timezone="utc", datetime_template=template)
@@ -36,6 +36,7 @@ check = run_power_check(plant, method=["iso"], formula=[2]).output.plant_output
 measured, estimated = check.tp_sp_measured.m.mean(), check.tp_sp_estimated.m.mean()
 print(json.dumps({
     "seconds": time.perf_counter() - start,
+    "cpu_s": time.process_time() - cpu_start,
     "hours": int(check.n_intervals),
     "measured_w_m2": measured,
     "estimated_w_m2": estimated,
@@ -163,9 +164,11 @@ def compare(python: Path, data: Path, scratch: Path, repeat: int) -> None:
             f"{name:<27}{seconds:6.2f} s {seconds / working_s:5.2f} x "
             f"{peak_mb:6.0f} MB {peak_mb / baseline.peak_mb:5.2f} x"
         )
-    own_cpu_s = loading.cpu_s + report.cpu_s
+    their_cpu_s = min(result["cpu_s"] for result in theirs)
+    own_cpu_s = sum(min(run.cpu_s for run in runs) for runs in (imports, reports))
     print(
-        f"CPU time of whole processes: SunPeek {baseline.cpu_s:.2f} s, Roofwatch {own_cpu_s:.2f} s"
+        f"CPU time: SunPeek after its imports {their_cpu_s:.2f} s, "
+        f"Roofwatch {own_cpu_s:.2f} s, {own_cpu_s / their_cpu_s:.2f} x"
     )
     found = json.loads(report.output)["collectors"]["field"]["power_check"]
     for name, check in (("SunPeek", theirs[0]), ("Roofwatch", found)):

@@ -198,12 +198,12 @@ def test_the_chart_has_the_measured_points_and_the_certificate(local_store):
         assert row["efficiency_pct"] == pytest.approx(70 - 400 * row["reduced_k_m2_w"], abs=0.01)
 
 
-def test_two_collectors_are_compared_per_square_metre_while_both_are_valid(local_store):
+def test_two_collectors_are_compared_per_square_metre_while_both_are_valid(store):
     table = days(4)
     table[["cold", "warm"]] += 10
     table["flow"] *= 0.9
     table.loc["2024-06-13", "warm_b"] = np.nan
-    total = analysed(local_store, A + GLAZED + B, table)["comparisons"]["ab"]["total"]
+    total = analysed(store, A + GLAZED + B, table)["comparisons"]["ab"]["total"]
     # Ten kelvin cost 40 of 500 W/m². The days are alike, so only the flow meters are uncertain.
     assert_figures(total, difference_pct=-10, thermal_pct=-8, rest_pct=-2, temp_difference_k=10)
     assert_figures(total, uncertainty_pct=0.9 * 2.5, distinguishable=True, reference_kwh_m2=9)
