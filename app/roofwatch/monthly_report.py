@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import date, timedelta
+from functools import cache
 from pathlib import Path
 from typing import Self
 
@@ -56,7 +57,9 @@ class MonthlyReports:
         is_in_charge: Callable[[str], bool],
     ) -> None:
         self._sites, self._store, self._is_in_charge = sites, store, is_in_charge
-        self._targets = {site().id: report_targets(site().id) for site in sites}
+        self._targets_of = cache(report_targets)
+        for current in sites:
+            self._targets_of(current().id)
         self._problems: dict[str, str] = {}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="monthly reports", daemon=True)
@@ -94,7 +97,7 @@ class MonthlyReports:
         body = "\n".join([latest.summary, *(f"Saved as {path.name}" for path in files)])
         message = Message(f"{site.name}: report for {latest.month}", body, "info", time_ms)
         failed: list[Target] = []
-        for target in self._targets[site.id]:
+        for target in self._targets_of(site.id):
             if target.fingerprint in latest.reached:
                 continue
             if target.send(message, files):

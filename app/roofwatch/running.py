@@ -30,6 +30,44 @@ CaFileOption = Annotated[
     ),
 ]
 
+ServedSitesArgument = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="SITE...", help="Site files, or folders of them. A service follows their changes."
+    ),
+]
+MetricsPortOption = Annotated[
+    int | None,
+    typer.Option(
+        "--metrics-port", metavar="PORT", help="Answer /healthz and /metrics on this port."
+    ),
+]
+MetricsHostOption = Annotated[
+    str, typer.Option("--metrics-host", metavar="ADDRESS", help="Where --metrics-port listens.")
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option(
+        "--workers",
+        metavar="NUMBER",
+        min=1,
+        max=1000,
+        help="How many sites are analysed at once, each in a process of its own.",
+        show_default="by the number of cores",
+    ),
+]
+DaskOption = Annotated[
+    str | None,
+    typer.Option(
+        "--dask",
+        metavar="ADDRESS",
+        envvar="ROOFWATCH_DASK",
+        help="Analyse on the Dask cluster with this scheduler, such as tcp://HOST:8786.",
+    ),
+]
+
+LOOPBACK = "127.0.0.1"
+
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 

@@ -4,15 +4,18 @@ import errno
 import socket
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import uvicorn
+from fastapi import Request, Response
 
 from roofwatch.broker import HOST, EmbeddedBroker
-from roofwatch.site_files import SiteFile
+from roofwatch.monitoring import PATHS, Monitor
+from roofwatch.site_folders import CurrentSites, SiteFiles
 from roofwatch.watching import watching
+from roofwatch_analytics.executors import create_executor
 from roofwatch_analytics.schedule import DEFAULT_EVERY_MS, Schedule
 from roofwatch_core.errors import InputError, UnavailableError
 from roofwatch_core.mqtt import Broker
@@ -43,28 +46,45 @@ def listen(port: int, *, or_any: bool = False) -> socket.socket:
 
 @contextmanager
 def serving(
-    sites: Sequence[SiteFile],
+    sites: SiteFiles,
     store: Store,
     listener: socket.socket,
     broker: Broker | int,
     every_ms: int = DEFAULT_EVERY_MS,
+    *,
+    workers: int | None = None,
+    dask: str | None = None,
 ) -> Iterator[Addresses]:
     """`broker` is an outside broker, or the port for one of our own."""
     with ExitStack() as stack:
+        executor = stack.enter_context(create_executor(store, sites, workers, dask))
         if isinstance(broker, int):
             broker = stack.enter_context(EmbeddedBroker(broker)).address
-        stack.enter_context(IngestService([site() for site in sites], store, broker))
+        ingest = IngestService(CurrentSites(sites), store, broker, origin=sites.origin)
+        stack.enter_context(ingest)
         stack.enter_context(watching(sites, store))
-        stack.enter_context(Schedule(sites, store, every_ms))
-        stack.enter_context(_pages(sites, store, listener))
+        schedule = stack.enter_context(Schedule(sites, executor, every_ms))
+        checks = {
+            "broker": ingest.ready.is_set,
+            "ingest": ingest.is_storing,
+            "analytics": schedule.is_healthy,
+        }
+        stack.enter_context(_pages(sites, store, listener, Monitor(sites, store, checks)))
         yield Addresses(f"http://{HOST}:{listener.getsockname()[1]}/", broker)
 
 
 @contextmanager
-def _pages(sites: Sequence[SiteFile], store: Store, listener: socket.socket) -> Iterator[None]:
-    config = uvicorn.Config(
-        create_app(sites, store), log_config=None, log_level="warning", timeout_graceful_shutdown=3
-    )
+def _pages(
+    sites: SiteFiles, store: Store, listener: socket.socket, monitor: Monitor
+) -> Iterator[None]:
+    def answer(request: Request) -> Response:
+        status, media_type, content = monitor.answer(request.url.path)
+        return Response(content, status, media_type=media_type)
+
+    app = create_app(sites, store)
+    for path in PATHS:
+        app.add_route(path, answer, include_in_schema=False)
+    config = uvicorn.Config(app, log_config=None, log_level="warning", timeout_graceful_shutdown=3)
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=[[listener]], name="pages", daemon=True)
     thread.start()

@@ -157,6 +157,15 @@ class Connection:
         if client := self._client:
             self._latest = client.publish(topic, payload, qos=1, retain=retain)
 
+    def subscribe(self, subscriptions: Sequence[str]) -> None:
+        """Make these the subscriptions, for this connection and for later ones."""
+        earlier, self._subscriptions = set(self._subscriptions), subscriptions
+        if (client := self._client) and client.is_connected():
+            if added := [(topic, 1) for topic in subscriptions if topic not in earlier]:
+                client.subscribe(added)
+            if dropped := list(earlier.difference(subscriptions)):
+                client.unsubscribe(dropped)
+
     def try_once(self) -> str | None:
         """Wait for the outcome of the first attempt: None for success, else the problem."""
         self._tried.wait()
@@ -225,7 +234,11 @@ class Connection:
             remedy = f"check {USERNAME_VARIABLE} and {PASSWORD_VARIABLE}"
             self._complain(f"it answers '{reason}'; {remedy if is_login else 'see its log'}")
             ended.set()
+        elif not self._subscriptions:
+            self._client = client
+            self._subscribed(client, ended, 0, [])
         else:
+            self._client = client
             # Always, because a broker that lost its state has forgotten even a persistent session.
             client.subscribe([(topic, 1) for topic in self._subscriptions])
 
@@ -233,6 +246,8 @@ class Connection:
         if any(reason.is_failure for reason in result[0]):
             self._complain("it refuses the subscription; check its access rules")
             ended.set()
+            return
+        if self.ready.is_set():
             return
         log.info("Connected to the broker at %s", self._broker)
         self._client, self.problem, self._retry_s = client, None, _FIRST_RETRY_S

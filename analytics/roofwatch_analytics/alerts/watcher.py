@@ -51,18 +51,13 @@ class Watcher:
         targets: Callable[[str], list[Target]] = alert_targets,
     ) -> None:
         self._clock, self._tick_ms = clock, tick_ms
+        self._sites, self._store, self._targets_of = sites, store, targets
+        self._watches: dict[str, SiteWatch] = {}
+        self._targets: dict[str, list[Target]] = {}
+        self._locks: dict[str, FileLock] = {}
         for current in sites:
-            check_kinds(current())
-        self._watches = {s().id: SiteWatch(s, store, tick_ms + MINUTE_MS) for s in sites}
-        self._targets = {site_id: targets(site_id) for site_id in self._watches}
+            self._adopt(current)
         self._heartbeat = Heartbeat.from_environment()
-        self._locks = {
-            site_id: FileLock(
-                Path(tempfile.gettempdir()) / f"roofwatch-alerts-{_key(store, site_id)}.lock",
-                thread_local=False,
-            )
-            for site_id in self._watches
-        }
         name = f"store-alert-{_key(store, *sorted(self._watches))}.json"
         self._store_watch = StoreWatch(state_folder() / name)
         self._courier = Courier()
@@ -83,14 +78,15 @@ class Watcher:
         self.close()
 
     def close(self) -> None:
-        for lock in self._locks.values():
+        for lock in list(self._locks.values()):
             lock.release(force=True)
 
     def is_in_charge(self, site_id: str) -> bool:
         """Of several watchers on one machine, one speaks for a site and the others stand by."""
-        return self._locks[site_id].is_locked
+        return bool((lock := self._locks.get(site_id)) and lock.is_locked)
 
     def tick(self) -> None:
+        self._follow_sites()
         ours = {site_id: w for site_id, w in self._watches.items() if self._claim(site_id)}
         failure = None
         for site_id, watch in ours.items():
@@ -106,6 +102,25 @@ class Watcher:
             self._beaten_ms = self._clock()
             problem = self._heartbeat.beat()
             self._log_once("heartbeat", problem and f"The heartbeat address fails: {problem}")
+
+    def _adopt(self, current: Callable[[], Site]) -> None:
+        site = current()
+        check_kinds(site)
+        self._targets[site.id] = self._targets_of(site.id)
+        name = f"roofwatch-alerts-{_key(self._store, site.id)}.lock"
+        self._locks[site.id] = FileLock(Path(tempfile.gettempdir()) / name, thread_local=False)
+        self._watches[site.id] = SiteWatch(current, self._store, self._tick_ms + MINUTE_MS)
+
+    def _follow_sites(self) -> None:
+        sites = {current().id: current for current in self._sites}
+        for site_id in [key for key, w in self._watches.items() if sites.get(key) != w.current]:
+            del self._watches[site_id], self._targets[site_id]
+            self._locks.pop(site_id).release(force=True)
+        for site_id in [key for key in sites if key not in self._watches]:
+            try:
+                self._adopt(sites[site_id])
+            except RoofwatchError as error:
+                self._log_once(f"adopt {site_id}", f"No alerts for {site_id}: {error}")
 
     def _judge_store(self, watches: list[SiteWatch], failure: RoofwatchError | None) -> None:
         watch = self._store_watch

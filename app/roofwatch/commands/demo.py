@@ -52,7 +52,7 @@ def demo(
     with stop_signals() as wait_for_stop, ExitStack() as stack:
         from roofwatch.demo_sites import fill_live, prepare
         from roofwatch.server import listen, serving
-        from roofwatch.site_files import SiteFile
+        from roofwatch.site_folders import SiteFiles
         from roofwatch_analytics.engine import update
         from roofwatch_edge.agent import Agent
         from roofwatch_store import open_store
@@ -68,7 +68,7 @@ def demo(
         log.info("Analysing it")
         for site in sites:
             update(site, opened)
-        files = [SiteFile(site) for site in sites]
+        files = SiteFiles([site.path for site in sites])
         addresses = stack.enter_context(serving(files, opened, listener, 0, _ANALYSE_EVERY_MS))
         for site in sites:
             settings = AgentSettings(

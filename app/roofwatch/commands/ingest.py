@@ -5,8 +5,16 @@ from typing import Annotated
 
 import typer
 
-from roofwatch.options import SitesArgument, StoreOption, open_site_store, open_sites
-from roofwatch.running import BrokerOption, CaFileOption, stop_signals
+from roofwatch.options import StoreOption
+from roofwatch.running import (
+    LOOPBACK,
+    BrokerOption,
+    CaFileOption,
+    MetricsHostOption,
+    MetricsPortOption,
+    ServedSitesArgument,
+    stop_signals,
+)
 
 log = logging.getLogger(__name__)
 
@@ -16,14 +24,14 @@ def register(app: typer.Typer) -> None:
 
 
 def ingest(
-    site_files: SitesArgument,
+    site_files: ServedSitesArgument,
     broker: BrokerOption,
     store: StoreOption = None,
     name: Annotated[
         str | None,
         typer.Option(
             help="Names this service's session at the broker.",
-            show_default="from the host, the store and the first site",
+            show_default="from the host, the store and the first SITE",
         ),
     ] = None,
     group: Annotated[
@@ -36,18 +44,29 @@ def ingest(
         ),
     ] = None,
     ca_file: CaFileOption = None,
+    metrics_port: MetricsPortOption = None,
+    metrics_host: MetricsHostOption = LOOPBACK,
 ) -> None:
     """Store what the sites send over MQTT, and confirm it to them."""
     with stop_signals() as wait_for_stop:
+        from roofwatch.monitoring import Monitor, monitoring
+        from roofwatch.site_folders import CurrentSites, SiteFiles
         from roofwatch_core.mqtt import Broker
         from roofwatch_ingest.mqtt import IngestService
+        from roofwatch_store import open_store
 
-        sites = open_sites(site_files)
+        # Ingest needs none of the files that a site file names.
+        files = SiteFiles(site_files, prepare=lambda site: site)
         address = Broker.from_url(broker, ca_file)
         with (
-            open_site_store(store, sites) as opened,
-            IngestService(sites, opened, address, name, group=group),
+            monitoring(metrics_host, metrics_port) as answer,
+            open_store(files.store_location(store)) as opened,
+            IngestService(
+                CurrentSites(files), opened, address, name, group=group, origin=files.origin
+            ) as service,
         ):
-            ids = ", ".join(site.id for site in sites)
+            checks = {"broker": service.ready.is_set, "ingest": service.is_storing}
+            answer(Monitor(files, opened, checks))
+            ids = ", ".join(current().id for current in files) or "no site yet"
             log.info("Storing %.200s in %s", ids, opened.description)
             wait_for_stop()

@@ -4,9 +4,15 @@ from typing import Annotated
 
 import typer
 
-from roofwatch.options import SitesArgument, StoreOption, open_site_store, open_sites
-from roofwatch.running import CaFileOption, stop_signals
-from roofwatch.site_files import SiteFile
+from roofwatch.options import StoreOption
+from roofwatch.running import (
+    CaFileOption,
+    DaskOption,
+    ServedSitesArgument,
+    WorkersOption,
+    stop_signals,
+)
+from roofwatch.site_folders import SiteFiles
 from roofwatch_core.errors import InputError
 
 DEFAULT_PORT = 8000
@@ -18,7 +24,7 @@ def register(app: typer.Typer) -> None:
 
 
 def serve(
-    site_files: SitesArgument,
+    site_files: ServedSitesArgument,
     store: StoreOption = None,
     port: Annotated[
         int, typer.Option(help="For the web pages; 0 picks a free one.")
@@ -36,23 +42,25 @@ def serve(
         ),
     ] = None,
     ca_file: CaFileOption = None,
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
 ) -> None:
     """Run the broker, ingest, analytics, alerts and web pages."""
     if broker and broker_port is not None:
         raise InputError("--broker-port is for the built-in broker; leave out it or --broker")
     with stop_signals() as wait_for_stop:
-        sites = open_sites(site_files)
-        files = [SiteFile(site) for site in sites]
-
         from roofwatch.server import listen, serving
+        from roofwatch.watching import for_watching
         from roofwatch_core.mqtt import Broker
+        from roofwatch_store import open_store
 
+        files = SiteFiles(site_files, for_watching)
         own_port = DEFAULT_BROKER_PORT if broker_port is None else broker_port
         chosen = Broker.from_url(broker, ca_file) if broker else own_port
         with (
             listen(port) as listener,
-            open_site_store(store, sites) as opened,
-            serving(files, opened, listener, chosen) as addresses,
+            open_store(files.store_location(store)) as opened,
+            serving(files, opened, listener, chosen, workers=workers, dask=dask) as addresses,
         ):
             print(f"Pages: {addresses.pages}\nBroker: {addresses.broker}", flush=True)
             wait_for_stop()

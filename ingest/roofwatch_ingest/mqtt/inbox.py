@@ -25,6 +25,9 @@ class Inbox:
         self._overflowed = False
         self._filled = threading.Condition()
 
+    def __len__(self) -> int:
+        return len(self._arrivals)
+
     def put(self, delivery: Delivery) -> None:
         with self._filled:
             if self._bytes > _LIMIT_BYTES:

@@ -3,8 +3,9 @@
 import logging
 import secrets
 import threading
+import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 from roofwatch_core.errors import BadMessageError, InputError, NewerFormatError, RoofwatchError
@@ -12,8 +13,10 @@ from roofwatch_core.health import StatusMessage, decode_status
 from roofwatch_core.mqtt import Broker, Connection, Delivery, host_name
 from roofwatch_core.names import identifier_problem
 from roofwatch_core.site import Site
+from roofwatch_core.times import now_ms
 from roofwatch_core.topics import Kind, inbound_filter, inbound_site, parse_inbound, receipt_topic
 from roofwatch_core.wire import encode_receipt, message_id
+from roofwatch_ingest.mqtt import metrics
 from roofwatch_ingest.mqtt.agents import record_statuses
 from roofwatch_ingest.mqtt.inbox import Arrival, Inbox
 from roofwatch_ingest.mqtt.intake import Intake, take_batch
@@ -25,6 +28,7 @@ log = logging.getLogger(__name__)
 _GROUP_MESSAGES = 1000
 _GROUP_VALUES = 150_000
 _IDLE_S = 0.25
+_FOLLOW_S = 2.0
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 5.0
 _LAST_WRITE_S = 10.0
@@ -35,17 +39,19 @@ class IngestService:
     """Runs in threads for the length of a `with` block. The caller closes the store.
 
     `name` identifies the service's session at the broker, which queues messages while it is away.
-    Services of one `group` share the messages between them.
+    Without one, the session follows from the host, the store and `origin`. Services of one `group`
+    share the messages between them. `sites` is gone through again every few seconds.
     """
 
     def __init__(
         self,
-        sites: Sequence[Site],
+        sites: Iterable[Site],
         store: Store,
         broker: Broker,
         name: str | None = None,
         *,
         group: str | None = None,
+        origin: str = "",
     ) -> None:
         for option, text in (("--name", name), ("--group", group)):
             if text is not None and (problem := identifier_problem(text)):
@@ -56,14 +62,18 @@ class IngestService:
             name = secrets.token_hex(6)
         elif name is None:
             # The same on every start, and different for services with other sites or stores.
-            name = message_id(ascii((host_name(), store.description, sites[0].id)).encode())[:12]
+            name = message_id(ascii((host_name(), store.description, origin)).encode())[:12]
+        self._followed, self._followed_s = sites, time.monotonic()
         self._sites = {site.id: site for site in sites}
         self._store = store
         self._inbox = Inbox()
-        shared = f"$share/{group}/" if group else ""
-        filters = [shared + inbound_filter(site) for site in self._sites]
+        self._shared = f"$share/{group}/" if group else ""
         self._connection = Connection(
-            broker, f"roofwatch-ingest:{name}", filters, self._inbox.put, persistent=persistent
+            broker,
+            f"roofwatch-ingest:{name}",
+            self._filters(),
+            self._inbox.put,
+            persistent=persistent,
         )
         self.ready = self._connection.ready
         """Set while the service is subscribed."""
@@ -74,6 +84,8 @@ class IngestService:
         self._thread = threading.Thread(target=self._run, name="ingest", daemon=True)
 
     def __enter__(self) -> Self:
+        metrics.CONNECTED.set_function(self.ready.is_set)
+        metrics.WAITING.set_function(lambda: len(self._inbox))
         self._thread.start()
         self._connection.__enter__()
         return self
@@ -83,13 +95,28 @@ class IngestService:
         self._thread.join(_LAST_WRITE_S)
         self._connection.__exit__()
 
+    def is_storing(self) -> bool:
+        return self._thread.is_alive() and not self._store_problem
+
+    def _filters(self) -> list[str]:
+        return [self._shared + inbound_filter(site) for site in self._sites]
+
+    def _follow_sites(self) -> None:
+        if time.monotonic() - self._followed_s >= _FOLLOW_S:
+            earlier, self._sites = self._sites, {site.id: site for site in self._followed}
+            self._followed_s = time.monotonic()
+            if earlier.keys() != self._sites.keys():
+                self._connection.subscribe(self._filters())
+
     def _run(self) -> None:
         while not self._stopping.is_set():
             try:
+                self._follow_sites()
                 deliveries, intakes = self._gather()
                 if self._commit(intakes):
                     for delivery in deliveries:
                         delivery.acknowledge()
+                    metrics.MESSAGES.inc(len(deliveries))
                 if self._inbox.needs_redelivery():
                     self._connection.reconnect()
             except Exception:
@@ -156,6 +183,7 @@ class IngestService:
                 if str(error) != self._store_problem:
                     log.warning("Cannot store, so nothing is confirmed; retrying: %s", error)
                 self._store_problem = str(error)
+                metrics.FAILED_WRITES.inc()
                 if self._stopping.wait(retry_s):
                     return False
                 retry_s = min(retry_s * 1.5, _LONGEST_RETRY_S)
@@ -171,6 +199,7 @@ class IngestService:
                     log.info("%s takes samples again", self._store.description)
                 self._store_problem = None
                 self._send_receipts(intakes)
+                _count(intakes)
                 break
         return True
 
@@ -178,6 +207,7 @@ class IngestService:
         writes = [write for intake in intakes for write in intake.writes if len(write.frame)]
         if writes and (refused := self._store.write_raw(writes)):
             log.warning("The store refused %d values, which are set aside", refused)
+            metrics.SET_ASIDE.inc(refused)
         rejections: dict[str, list[Rejection]] = defaultdict(list)
         statuses: dict[tuple[str, str], list[tuple[StatusMessage, int]]] = defaultdict(list)
         for intake in intakes:
@@ -213,6 +243,15 @@ class IngestService:
         if text not in self._warned and len(self._warned) < _MAX_WARNINGS:
             self._warned.add(text)
             log.warning("%s", text)
+
+
+def _count(intakes: Sequence[Intake]) -> None:
+    writes = (write.frame for intake in intakes for write in intake.writes)
+    metrics.VALUES.inc(sum(len(frame) * len(frame.columns) for frame in writes))
+    metrics.SET_ASIDE.inc(sum(item.count for intake in intakes for item in intake.rejections))
+    stored_ms = now_ms()
+    for intake in intakes:
+        metrics.DELAY.observe(max(stored_ms - intake.arrived_ms, 0) / 1000)
 
 
 def _failed(intake: Intake, error: Exception) -> Intake:

@@ -1,0 +1,126 @@
+"""The services as a supervisor meets them: health, metrics, changing site files, and stopping."""
+
+import json
+import subprocess
+from contextlib import suppress
+
+import httpx
+import psutil
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from roofwatch_core.mqtt import Broker
+from roofwatch_core.times import now_ms
+from roofwatch_store import Tier, open_store
+from tests.support.command import run, running
+from tests.support.delivery import START_MS, peer, site_text, stored
+from tests.support.services import free_port, wait_until
+
+
+def get(port, path):
+    with suppress(httpx.TransportError):
+        return httpx.get(f"http://127.0.0.1:{port}{path}", trust_env=False, timeout=30)
+
+
+def health(port):
+    reply = get(port, "/healthz")
+    return {"code": reply.status_code, **reply.json()} if reply else {}
+
+
+def metrics(port):
+    families = text_string_to_metric_families(get(port, "/metrics").text)
+    return {sample.name: sample.value for family in families for sample in family.samples}
+
+
+def deliver(party, site, **reading):
+    """As a careful sender does: again and again until the receipt comes."""
+    name = f"{site}{len(party.messages)}"
+    message = json.dumps({"id": name, "time": START_MS, **reading})
+
+    def confirmed():
+        party.send(f"roofwatch/{site}/in/json", message)
+        return any(name.encode() in receipt for receipt in party.payloads(f"/{site}/"))
+
+    wait_until(confirmed, f"a receipt for {site}")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (sites := tmp_path / "sites").mkdir()
+    return sites
+
+
+def test_ingest_follows_a_folder_and_tells_its_health(folder, mosquitto):
+    port = free_port()
+    with (
+        running("ingest", folder, "--broker", mosquitto.url, "--metrics-port", port) as service,
+        open_store(folder / "roofwatch-data") as store,
+    ):
+        wait_until(lambda: health(port).get("code") == 200, "a healthy service without sites")
+        listening = psutil.Process(service.pid).net_connections()
+        assert [c.laddr.ip for c in listening if c.status == "LISTEN"] == ["127.0.0.1"]
+        (folder / "broken.toml").write_text("[site")
+        (folder / "roof.toml").write_text(site_text())
+        with peer(mosquitto) as party:
+            deliver(party, "roof", a=1)
+            (folder / "roof.toml").write_text(site_text() + 'c = { column = "C", unit = "W" }')
+            wait_until(lambda: deliver(party, "roof", C=3) or stored(store, "c"), "the new column")
+        assert stored(store) == {START_MS: 1}
+        figures = metrics(port)
+        assert figures["roofwatch_sites"] == figures["roofwatch_site_files_broken"] == 1
+        assert figures["roofwatch_ingest_values_total"] >= 2
+        assert health(port)["code"] == 200
+
+        mosquitto.kill()
+        wait_until(lambda: health(port)["failing"] == ["broker"], "the broker to be missed")
+        assert health(port)["code"] == 503
+    assert service.returncode == 0
+
+
+def test_serve_takes_a_new_site_into_every_part(folder):
+    (folder / "roof.toml").write_text(site_text())
+    (folder / "barn.toml").write_text(site_text(site="barn") + '[alerts]\noff = ["typo"]')
+    port, broker = free_port(), Broker("127.0.0.1", free_port())
+    arguments = ("serve", folder, "--port", port, "--broker-port", broker.port)
+    with running(*arguments) as service, open_store(folder / "roofwatch-data") as store:
+        wait_until(lambda: health(port).get("code") == 200, "a healthy service")
+        assert (health(port)["sites"], health(port)["broken_site_files"]) == (1, 1)
+        assert get(port, "/sites/barn/live").status_code == 404
+
+        (folder / "barn.toml").write_text(site_text(site="barn"))
+        with peer(broker) as party:
+            deliver(party, "barn", a=5, time=now_ms())
+        assert get(port, "/sites/barn/live").status_code == 200
+        wait_until(lambda: store.document("barn", "analysis/state"), "the analytics")
+        wait_until(lambda: store.extent("barn", Tier.STATUS), "the alerts")
+        assert metrics(port)["roofwatch_analysis_seconds_count"] >= 1
+        assert not psutil.Process(service.pid).children(recursive=True)[1:]
+    assert service.returncode == 0
+
+
+def test_one_failing_site_stops_no_other_and_workers_end_with_the_service(folder):
+    port = free_port()
+    with open_store(folder / "roofwatch-data") as store:
+        for name in ("a", "b", "c"):
+            (folder / f"{name}.toml").write_text(site_text(site=name))
+        store.put_document("a", "analysis/state", {"format": 99})
+        arguments = ("analyze", folder, "--watch", "--every", "1s", "--metrics-port", port)
+        with running(*arguments, stderr=subprocess.PIPE, text=True) as service:
+            wait_until(lambda: all(store.document(n, "analysis/state") for n in "bc"), "b and c")
+            wait_until(lambda: metrics(port)["roofwatch_analysis_failing_sites"] == 1, "site a")
+            assert health(port)["code"] == 200
+            workers = [c for c in psutil.Process(service.pid).children() if c.nice() == 19]
+            assert workers
+        assert service.returncode == 0
+        assert not any(worker.is_running() for worker in workers)
+        log = service.stderr.read()
+    assert log.count("Cannot analyse a ") == 1
+    assert "Traceback" not in log
+
+
+def test_an_unreachable_store_is_unhealthy(folder, mosquitto):
+    port, store = free_port(), f"http://127.0.0.1:{mosquitto.port}/roofs"
+    arguments = ("ingest", folder, "--broker", mosquitto.url, "--store", store)
+    with running(*arguments, "--metrics-port", port):
+        wait_until(lambda: health(port).get("failing") == ["store"], "the store to be missed")
+        assert "--metrics-port" in run(*arguments, "--metrics-port", port, status=2).stderr
