@@ -1,0 +1,69 @@
+"""The views as Grafana dashboards. They suit every site; site files only refine them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from grafana_foundation_sdk.builders import dashboard as builders
+from grafana_foundation_sdk.builders import timeseries
+from grafana_foundation_sdk.models.dashboard import DashboardCursorSync, DashboardLinkType
+
+from roofwatch_core.site import Site
+from roofwatch_dashboards.grafana import variables
+from roofwatch_dashboards.grafana.sdk import plain
+from roofwatch_dashboards.grafana.styles import coloured
+from roofwatch_dashboards.grafana.view import View, uid_of
+from roofwatch_dashboards.grafana.views import VIEWS
+from roofwatch_dashboards.palette import colour_of
+
+_TAG = "roofwatch"
+
+
+def dashboards(sites: Sequence[Site]) -> list[dict[str, Any]]:
+    colours = {
+        name: colour_of(site, name)
+        for site in reversed(sites)
+        for name in (*site.arrays, *site.collectors)
+    }
+    return [_dashboard(view(), sites, colours) for view in VIEWS]
+
+
+def _dashboard(view: View, sites: Sequence[Site], colours: Mapping[str, str]) -> dict[str, Any]:
+    others = builders.DashboardLink("Views").type(DashboardLinkType.DASHBOARDS).tags([_TAG])
+    dashboard = (
+        builders.Dashboard(view.title)
+        .uid(uid_of(view.name))
+        .description(view.description)
+        .tags([_TAG])
+        .timezone(_shared_zone(sites))
+        .time(view.since, view.until)
+        .refresh(view.refresh)
+        .tooltip(DashboardCursorSync.CROSSHAIR)
+        .link(others.include_vars(True))
+    )
+    site = [variables.sites(sites[0].id if sites else None)] if view.of_one_site else []
+    dashboard.variables([*site, *view.variables])
+    for number, item in enumerate(view.content, 1):
+        if isinstance(item, timeseries.Panel):
+            for name, colour in colours.items():
+                item.override_by_regexp(_own_series(name), coloured(colour))
+        if isinstance(item, builders.Row):
+            dashboard.with_row(item.id(number))
+        else:
+            dashboard.with_panel(item.id(number))
+    return dict(plain(dashboard.build()))
+
+
+def _own_series(name: str) -> str:
+    escaped = re.sub(r"[\\^$*+?.()|\[\]{}/]", r"\\\g<0>", name)
+    return rf"/^{escaped}(\.(power_dc|power_ac|temp_module|heat))?$/"
+
+
+def _shared_zone(sites: Sequence[Site]) -> str:
+    """Grafana knows named zones only."""
+    zones = {str(site.timezone) for site in sites}
+    if zones == {"UTC"}:
+        return "utc"
+    named = len(zones) == 1 and isinstance(sites[0].timezone, ZoneInfo)
+    return zones.pop() if named else "browser"

@@ -1,0 +1,91 @@
+import json
+import os
+from types import SimpleNamespace
+
+import pytest
+
+from roofwatch.demo_sites import fill_live, prepare
+from roofwatch.options import open_site
+from roofwatch_analytics.alerts.site_watch import SiteWatch
+from roofwatch_analytics.engine import update
+from roofwatch_analytics.reporting import report_of
+from roofwatch_analytics.results import open_alerts
+from roofwatch_core import health
+from roofwatch_core.times import ALL_TIME, DAY_MS, HOUR_MS, MINUTE_MS, Span, now_ms
+from roofwatch_store import Tier, open_store
+from tests.support import odd_site as odd
+from tests.support.command import run
+from tests.support.grafana import Viewer
+
+
+@pytest.fixture(scope="session")
+def clean_environment():
+    return {name: value for name, value in os.environ.items() if "ROOFWATCH" not in name}
+
+
+@pytest.fixture(scope="session")
+def exported(tmp_path_factory, clean_environment):
+    """What the command writes without any argument."""
+    folder = tmp_path_factory.mktemp("export")
+    run("grafana", "export", cwd=folder, env=clean_environment)
+    return folder / "grafana-provisioning"
+
+
+@pytest.fixture(scope="session")
+def dashboards(exported):
+    paths = (exported / "dashboards/roofwatch").glob("*.json")
+    return {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in paths}
+
+
+@pytest.fixture(scope="session")
+def stored(influxdb, tmp_path_factory):
+    """The sites are analysed in a local store, which is quicker, and their tiers are copied."""
+    url, folder, now = f"{influxdb.url}/grafana", tmp_path_factory.mktemp("sites"), now_ms()
+    with open_store(folder / "store") as local, open_store(url) as store:
+        demo, energy_roof = prepare(folder, local, now, days=35)
+        demo, reports = with_gap_sensor(demo), {}
+        lately = Span(now - 3 * DAY_MS, now + DAY_MS)
+        spans = {"odd.one": Span(odd.day_span("2023-01-01").start_ms, now)}
+        for site in (demo, energy_roof, odd.odd_site(folder, local)):
+            update(site, local)
+            reports[site.id] = json.loads(json.dumps(report_of(site, local)))
+            for tier in Tier:
+                is_fine = tier in (Tier.MINUTES, Tier.INTERVALS)
+                span = spans.get(site.id, lately) if is_fine else ALL_TIME
+                store.replace(site.id, tier, span, local.read(site.id, tier, span))
+        alerts = judge_with_a_lost_agent(demo, store, now)
+    return SimpleNamespace(url=url, now=now, reports=reports, alerts=alerts)
+
+
+def with_gap_sensor(site):
+    if not site.arrays["on_top"].temp_gap:
+        text = site.path.read_text()
+        site.path.write_text(
+            text.replace("[arrays.on_top]", '[arrays.on_top]\ntemp_gap = "temp_gap"')
+        )
+    return open_site(site.path)
+
+
+def judge_with_a_lost_agent(site, store, now):
+    fill_live(site, store, Span(now - MINUTE_MS, now))
+    spool, devices = (
+        health.SpoolHealth(1234, 0, 900, 1000, 10**9),
+        {"logger": health.DeviceHealth()},
+    )
+    said = health.Health("1", now, 1, 1000, health.ClockState.SYNCHRONISED, spool, devices)
+    record = health.AgentRecord(health.AgentState.RUNNING, now, said)
+    store.put_document(site.id, f"{health.DOCUMENT_PREFIX}pi", health.to_document(record))
+    watch = SiteWatch(lambda: site, store, HOUR_MS)
+    for minutes in (0, 10, 20):
+        watch.judge(now + minutes * MINUTE_MS)
+    return open_alerts(store, site)
+
+
+@pytest.fixture(scope="session")
+def view(stored, dashboards):
+    def open_view(name, site="demo", span=None, **chosen):
+        span = span or Span(0, stored.now + DAY_MS)
+        chosen = {key: [value] for key, value in {"site": site, **chosen}.items()}
+        return Viewer(stored.url, dashboards[name], span, **chosen)
+
+    return open_view

@@ -1,0 +1,271 @@
+"""Every query, run on a real InfluxDB that holds simulated and made-up sites."""
+
+import math
+import re
+from collections import defaultdict
+from itertools import product
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import yaml
+
+from roofwatch_analytics.results import SECTIONS
+from roofwatch_core.times import DAY_MS, MINUTE_MS, Span
+from roofwatch_store.influx.client import Client
+from tests.support import odd_site as odd
+
+PLAIN_COLUMN = re.compile(r'(?:SELECT|,) (?:last\()?"(\w+)"\)? AS "([^"]+)"')
+SOURCE = re.compile(r'FROM "(totals|months|days|tables)" WHERE .*?"subject" =~ /(\^.*\$)/(.*)')
+
+
+@pytest.fixture(scope="module")
+def answers(stored, dashboards, view):
+    """Each query's rows, for every site and every comparison and collector."""
+    viewers = [(None, "fleet", view("fleet"))]
+    for name, site in product(dashboards.keys() - {"fleet"}, stored.reports):
+        viewer = view(name, site)
+        if name == "day":
+            viewer.values["channel"] = viewer.options["channel"]
+        others = viewer.options[name][1:] if name in ("comparison", "collector") else ()
+        viewers += [
+            (site, name, v) for v in (viewer, *(view(name, site, **{name: o}) for o in others))
+        ]
+    found = []
+    for site, name, viewer in viewers:
+        whole, recent = viewer.span, Span(stored.now - 2 * DAY_MS, stored.now)
+        recent = odd.day_span("2023-01-10") if site == "odd.one" else recent
+        for panel, scope in viewer.panels():
+            viewer.span = recent if "interval" in panel else whole
+            found += [
+                SimpleNamespace(
+                    key=(name, panel["title"], target["refId"]),
+                    site=site,
+                    target=target,
+                    query=viewer.expand(target["query"], scope),
+                    rows=viewer.run(panel, target, scope),
+                )
+                for target in panel["targets"]
+            ]
+    return found
+
+
+def test_every_query_and_every_column_has_data_for_some_site(answers, dashboards):
+    filled, asked = defaultdict(set), {}
+    for answer in answers:
+        outer = answer.target["query"].split(" FROM ")[0]
+        asked[answer.key] = set(re.findall(r' AS "([^"]+)"', outer)) or {"time"}
+        filled[answer.key] |= {k for row in answer.rows for k, v in row.items() if v is not None}
+        if answer.target["resultFormat"] == "time_series":
+            assert all(len(row) == 3 and "subject" in row for row in answer.rows), answer.key
+    panels = (p for dashboard in dashboards.values() for p in dashboard["panels"])
+    assert len(asked) == sum(len(panel.get("targets", ())) for panel in panels)
+    empty = {(*key, label) for key in asked for label in asked[key] - filled[key]}
+    # These depend on faults that none of the sites has.
+    fine = {("Temperature coefficient", "Remark"), ("Power gradient", "Remark")}
+    assert [e for e in empty if (e[1], e[3]) not in fine and "Removed: " not in e[3]] == []
+
+
+def test_the_numbers_are_those_of_the_json_report(answers, stored):
+    compared = 0
+    for answer in answers:
+        if "FROM (" in answer.query or not (source := SOURCE.search(answer.query)):
+            continue
+        tier, subjects, rest = source.groups()
+        reports = [stored.reports[answer.site]] if answer.site else stored.reports.values()
+        rows = [
+            row
+            for content in reports
+            for subject, each in rows_of(content, tier)
+            if re.match(subjects, subject)
+            for row in (each[-1:] if "LIMIT 1" in rest else each)
+        ]
+        if not rows or re.search(r'AND (time = |"\w+" !?= )', rest):
+            continue
+        for name, label in PLAIN_COLUMN.findall(answer.query):
+            cells = (row.get(name.removesuffix("_text")) for row in rows)
+            # Under one name, a study has a number and its reasons have a text.
+            is_text = name.endswith("_text")
+            expected = (c for c in cells if tier != "tables" or isinstance(c, str) == is_text)
+            shown = (row[label] for row in answer.rows)
+            assert known(shown) == known(expected), (answer.key, answer.site, label)
+            compared += sum(row[label] is not None for row in answer.rows)
+    assert compared > 10_000
+
+
+def known(values):
+    return sorted(value for value in values if value is not None)
+
+
+def rows_of(content, tier):
+    """The report's rows under the names of InfluxDB's subjects."""
+    for section in SECTIONS:
+        for name, entry in content[section].items():
+            if tier == "tables":
+                study = {k: v for k, v in entry.items() if k not in ("total", "months", "days")}
+                yield from tables_of(f"{section}.{name}", study)
+            elif tier == "totals":
+                yield f"{section}.{name}", [entry["total"]]
+            else:
+                rows = [
+                    row | {"caption": label + " (incomplete)" * (not row["complete"])}
+                    for label, row in entry[tier].items()
+                ]
+                yield f"{section}.{name}", rows
+    if tier == "tables":
+        yield from tables_of("weather.weather", content["weather"])
+        yield "findings.findings", content["findings"]
+
+
+def tables_of(path, study):
+    yield path, [study]
+    for name, value in study.items():
+        if isinstance(value, dict):
+            yield from tables_of(f"{path}.{name}", value)
+        elif isinstance(value, list):
+            yield f"{path}.{name}", value
+
+
+def test_variables_offer_every_site_and_keep_odd_names_whole(view):
+    viewer = view("comparison", "odd.one", comparison=odd.PAIR)
+    assert viewer.options["site"] == ["demo", "demo-energy-roof", "odd.one"]
+    assert viewer.options["comparison"] == [odd.PAIR, "paint"]
+    assert (viewer.values["tested"], viewer.values["reference"]) == ([odd.ARRAY], [odd.REFERENCE])
+    assert view("performance", "odd.one").values["array"] == [odd.ARRAY, odd.REFERENCE]
+
+
+def test_months_are_named_in_the_sites_zone_and_marked(view):
+    months = view("comparison", "odd.one").rows("Monthly yield")
+    assert [row["Month"] for row in months[:2]] == ["2022-01", "2022-02 (incomplete)"]
+    # In UTC, that first month began in 2021.
+    assert months[0]["time"] == odd.day_span("2022-01-01").start_ms < 1_640_995_200_000
+
+
+def test_a_comparison_answers_one_of_the_two_queries_for_yields(view, stored):
+    for name, own, other, label, figure in (
+        (odd.PAIR, "A", "B", "Array's yield", "array_kwh_per_kwp"),
+        ("paint", "B", "A", "Collector's heat", "array_kwh_m2"),
+    ):
+        viewer = view("comparison", "odd.one", comparison=name)
+        months = stored.reports["odd.one"]["comparisons"][name]["months"].values()
+        shown = [row[label] for row in viewer.rows("Monthly yield", own)]
+        assert shown == [month[figure] for month in months]
+        assert viewer.rows("Monthly yield", other) == []
+
+
+def test_the_limits_of_a_month_are_its_interval(view, stored):
+    month = stored.reports["odd.one"]["comparisons"][odd.PAIR]["months"]["2022-01"]
+    shown = view("comparison", "odd.one").rows("Monthly difference")[0]
+    middle, within = month["difference_pct"], month["uncertainty_pct"]
+    assert (shown["Lower limit"], shown["Upper limit"]) == (middle - within, middle + within)
+
+
+def test_fits_are_drawn_from_the_reports_coefficients(view, stored):
+    content, viewer = stored.reports["demo"], view("wind")
+    array, pair = content["arrays"]["on_top"], content["comparisons"]["integrated_vs_on_top"]
+    wind, gradient = array["wind"], pair["power_gradient"]
+    fit = array["against_wind"]["module_minus_air"]["quadratic"]
+    slope = array["total"]["efficiency_25c_pct"] / 100 * 4 * 22 * 0.156**2
+    for rows, shape in (
+        (
+            viewer.rows("Heating against", "B", array="on_top"),
+            lambda v: 1000 / (wind["u0"] + wind["u1"] * v),
+        ),
+        (
+            viewer.rows("Module − air against", "B", array="on_top"),
+            lambda v: fit["constant_k"] + fit["linear"] * v + fit["square"] * v**2,
+        ),
+        (
+            viewer.rows("Power difference against", "B"),
+            lambda k: gradient["at_equal_temperature_pct"] + gradient["slope_pct_per_k"] * k,
+        ),
+        (view("performance").rows("Corrected power", "B", array="on_top"), lambda g: slope * g),
+    ):
+        _, x, y = np.array([list(row.values()) for row in rows]).T
+        assert len(set(x)) > 20
+        assert y == pytest.approx(shape(x), rel=1e-3)
+    (shown,) = viewer.rows("Faiman's", array="on_top")
+    assert (shown["u0"], shown["u1"]) == (wind["u0"], wind["u1"])
+
+
+def test_a_fit_that_cannot_tell_shows_neither_numbers_nor_a_curve(view, stored):
+    viewer = view("wind", "odd.one", array=odd.ARRAY)
+    assert viewer.rows("Heat models")[0]["Verdict"].startswith("cannot tell")
+    # Such a fit may still have coefficients.
+    subject = re.sub("[ =,]", r"\\\g<0>", f"arrays.{odd.ARRAY}.wind")
+    Client(stored.url).write(f"tables,site=odd.one,subject={subject} u0=25,u1=1 0".encode())
+    assert viewer.rows("Heating against")
+    assert viewer.rows("Heating against", "B") == viewer.rows("Faiman's") == []
+
+
+def test_directions_are_averaged_as_vectors(view):
+    viewer = view("day", "odd.one", odd.day_span("2023-01-10"), channel="channels.d")
+    assert {round(list(row.values())[1]) for row in viewer.rows("Wind direction")} == {10, 350}
+    viewer.values["interval"] = ["1h"]
+    for rows in (viewer.rows("Wind direction"), viewer.rows("${channel}", "B")):
+        # Of 2.8 m/s from 350° and 3.2 m/s from 10°.
+        expected = math.degrees(math.atan(0.4 / 6 * math.tan(math.radians(10))))
+        assert [list(row.values())[1] for row in rows] == pytest.approx([expected] * 24)
+    assert viewer.rows("${channel}", "A") == []
+
+
+@pytest.mark.parametrize("name", ["live", "day"])
+def test_a_slow_logger_gives_whole_lines_and_a_gap_stays_a_gap(view, name):
+    rows = view(name, "odd.one", odd.day_span("2023-01-10")).rows("Irradiance")
+    logged = odd.samples("2023-01-01", 36).loc["2023-01-10", "g"]
+    assert [row["mean"] for row in rows] == pytest.approx(logged.tolist())
+    last = odd.day_span("2023-02-05")
+    rows = view(name, "odd.one", Span(last.start_ms, last.end_ms + DAY_MS)).rows("Irradiance")
+    assert [row["mean"] is None for row in rows] == [False] * 48 + [True] * 48
+
+
+def test_live_shows_the_last_days_difference_and_no_stale_power(view, stored):
+    viewer = view("live", "odd.one")
+    assert viewer.values["last_day"] == ["2024-01-02"]
+    day = stored.reports["odd.one"]["comparisons"][odd.PAIR]["days"]["2024-01-02"]
+    assert viewer.rows("Difference on")[0]["Difference"] == day["difference_pct"]
+    ahead_wh = 1000 * (day["array_kwh_per_kwp"] - day["reference_kwh_per_kwp"])
+    assert viewer.rows("Running")[-1]["cumulative_sum"] == pytest.approx(ahead_wh, rel=1e-3)
+    assert viewer.rows("Power now") == []
+
+
+def test_a_type_day_links_to_the_sites_day(view, stored):
+    type_days = stored.reports["odd.one"]["weather"]["type_days"]
+    rows = view("day", "odd.one").rows("Type days")
+    assert {row["Type day"]: row["Date"] for row in rows} == {
+        kind.replace("_", " and "): day["date"] for kind, day in type_days.items()
+    }
+    for row in rows:
+        assert Span(row["start"], row["end"] - 1) == odd.day_span(row["Date"])
+
+
+def test_the_fleet_shows_the_watchers_view(view, stored):
+    (site,) = view("fleet").rows("Sites")
+    assert (site["site"], site["Backlog"]) == ("demo", 1234)
+    assert site["Open alerts"] == len(stored.alerts) > 0
+    assert 0 <= stored.now - site["Last sample"] < 11 * MINUTE_MS
+    shown = [row["What to check"] for row in view("fleet").rows("Open alerts")]
+    assert shown == [alert["message"] for alert in stored.alerts]
+
+
+def test_alert_rules_fire_for_the_right_sites(exported, stored):
+    (group,) = yaml.safe_load((exported / "alerting/roofwatch.yaml").read_text())["groups"]
+    rules = {rule["uid"]: rule for rule in group["rules"]}
+
+    def firing(uid, hours_on=0):
+        values = defaultdict(dict)
+        *steps, condition = (step["model"] for step in rules[uid]["data"])
+        for query, reduction in zip(steps[::2], steps[1::2], strict=True):
+            assert (reduction["expression"], reduction["reducer"]) == (query["refId"], "last")
+            later = f"time < now() + {hours_on}h AND time > now()"
+            for row in Client(stored.url).records(query["query"].replace("time > now()", later)):
+                values[row["site"]][reduction["refId"]] = list(row.values())[1]
+        formula = condition["expression"].replace("$", "").replace("&&", "and")
+        complete = {site: v for site, v in values.items() if len(v) == len(steps) // 2}
+        assert complete
+        return [site for site, numbers in complete.items() if eval(formula, numbers)]
+
+    assert rules.keys() == {"roofwatch-open-alerts", "roofwatch-no-results"}
+    assert firing("roofwatch-open-alerts") == ["demo"]
+    assert firing("roofwatch-no-results") == firing("roofwatch-no-results", 20) == []
+    assert firing("roofwatch-no-results", 27) == ["demo"]
