@@ -47,7 +47,10 @@ def block_means(state: State, bins: Bins, terms: Sequence[str] = ()) -> Blocks:
     means = {name: bins.mean(signal) for name, signal in signals.items()}
     covered = np.nan_to_num(bins.seconds(signals["power_w_m2"])) * 1000 / np.diff(bins.edges_ms)
     pumping = Signal(base, state.pumping)
-    covered[bins.minimum(pumping) < 1] = 0
+    # The first sample after a standstill flushes out stored heat, faster than a rate can show.
+    disturbed = state.pumping < 1
+    disturbed[1:] |= disturbed[:-1].copy()
+    covered[bins.tally(base, disturbed) > 0] = 0
     inlet_swing, flow_swing = (
         _swing(signals[name], means[name], bins) for name in ("temp_in", "mass_flow")
     )
@@ -63,7 +66,7 @@ def block_means(state: State, bins: Bins, terms: Sequence[str] = ()) -> Blocks:
 def field_rules(blocks: Blocks, rules: FitRules) -> dict[str, Mask]:
     """The blocks that pass each rule, by what is wrong with the others."""
     return {
-        "incomplete, or the pump stopped": blocks["covered"] >= _LEAST_COVERED_SHARE,
+        "incomplete, or the pump started or stopped": blocks["covered"] >= _LEAST_COVERED_SHARE,
         "shaded": blocks["shaded"] == 0,
         f"below {rules.min_irradiance_w_m2:g} W/m²": (
             blocks["poa_global"] >= rules.min_irradiance_w_m2

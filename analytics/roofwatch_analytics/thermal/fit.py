@@ -37,6 +37,7 @@ from roofwatch_core.times import HOUR_MS, MINUTE_MS, Span, format_duration, to_d
 from roofwatch_store.frame import Frame, merge
 
 _SAMPLES_AT_ONCE = 200_000
+_LONGEST_QUICK_SAMPLE_MS = 2 * MINUTE_MS
 _WIND_TERMS = ("c3", "c6")
 
 
@@ -46,6 +47,7 @@ class Plan:
 
     collector: Collector
     block_ms: int
+    sample_ms: int
     terms: tuple[str, ...]
     span: Span
     pieces: list[Span]
@@ -109,7 +111,7 @@ def plan_fit(site: Site, collector: Collector, span: Span) -> Plan:
     piece_ms = max(_SAMPLES_AT_ONCE * min(intervals_ms) // block_ms, 1) * block_ms
     starts_ms = range(span.start_ms // block_ms * block_ms, span.end_ms, piece_ms)
     pieces = [Span(start, min(start + piece_ms, span.end_ms)) for start in starts_ms]
-    return Plan(collector, block_ms, terms, span, pieces)
+    return Plan(collector, block_ms, interval_ms, terms, span, pieces)
 
 
 def fit_collector(site: Site, plan: Plan, read: Callable[[Span], Samples]) -> tuple[Fit, Frame]:
@@ -183,6 +185,8 @@ def _notes(plan: Plan) -> list[str]:
     collector = plan.collector
     glazed, weather = collector.datasheet.glazed, collector.weather
     notes = {
+        f"Samples of {format_duration(plan.sample_ms)} hide quick changes, so the parameters may "
+        "be further off than their standard errors.": plan.sample_ms > _LONGEST_QUICK_SAMPLE_MS,
         "These are field parameters, with pipes and dirt in them, and no certificate.": (
             collector.fit_kind == "field"
         ),

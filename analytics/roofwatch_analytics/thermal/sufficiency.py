@@ -53,7 +53,7 @@ def check_sufficiency(
         _reaches("clouds", diffuse, "≥", CLOUDY_DIFFUSE_PCT, "wait for clouds"),
         _reaches("low angles", aoi, "≤", rules.low_angle, "test at noon, or change the tilt"),
         _reaches("high angles", aoi, "≥", rules.high_angle, "start earlier or stop later"),
-        _reaches("dynamics", rate, "≥", rules.min_rate_k_s, "wait for passing clouds, or shade it"),
+        _reaches("dynamics", rate, "≥", rules.min_rate_k_s, "log passing clouds every minute"),
     ]
     if not glazed:
         wind = _Measure("wind", " m/s", blocks["wind_speed"])

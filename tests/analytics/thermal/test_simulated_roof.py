@@ -2,10 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from roofwatch_analytics.stages.samples import SampleReader
+from roofwatch_analytics.thermal.fit import fit_collector, plan_fit
 from roofwatch_core.site import parse_site
 from roofwatch_core.times import DAY_MS, Span
 from roofwatch_edge.simulator.history import history
 from roofwatch_edge.simulator.sites import HISTORY_STEP_MS, SOURCE, thermal_site_text
+from roofwatch_edge.simulator.thermal_roof import ThermalRoof
 from roofwatch_edge.simulator.truth import thermal_truth
 from roofwatch_store import Frame, open_store
 from tests.support.thermal import analysed
@@ -56,6 +59,19 @@ def test_the_certificate_has_a_curve_for_each_of_three_wind_speeds(roof):
     near = points[(points["wind_speed_m_s"] - speed).abs() < 0.3]
     on_line = np.interp(near["reduced_k_m2_w"], middle["reduced_k_m2_w"], middle["efficiency_pct"])
     assert (near["efficiency_pct"] - on_line).abs().mean() < 2
+
+
+def test_the_pumps_starts_do_not_spoil_a_fit_of_the_history(rows, local_store):
+    analysed(local_store, SITE, rows)
+    site = parse_site(SITE)
+    plan = plan_fit(site, site.collectors["roof"], SPRING)
+    fit, _ = fit_collector(site, plan, SampleReader(site, local_store).read)
+    for key in ("eta0b", "kd", "c1", "c3", "c4", "c6"):
+        found = fit.parameters[0].estimates[key].value
+        assert found == pytest.approx(getattr(ThermalRoof, key), rel=0.05)
+    # Ten-minute means do not show the collector's inertia, and the test says so.
+    assert [needed.name for needed in fit.requirements if not needed.met] == ["dynamics"]
+    assert "further off than their standard errors" in fit.notes[0]
 
 
 def test_data_that_arrives_in_parts_gives_the_same_results(roof, rows, local_store):
