@@ -65,6 +65,8 @@ class Chart:
     figure: Figure
     day_href: str | None = None
     """Where a click on a day leads."""
+    min_width_px: int = 0
+    """On a narrower screen it scrolls."""
 
 
 @dataclass(frozen=True)

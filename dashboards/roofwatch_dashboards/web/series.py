@@ -151,4 +151,5 @@ def steps_ms(site: Site, key: str, means: Frame) -> NDArray[np.int64]:
         return int(np.count_nonzero(steps[valid][:-1] != spacing_ms)), int(steps.sum())
 
     candidates = [steps_of(source) for source in sources]
-    return sorted(candidates, key=misfit)[0]
+    misfits = [misfit(steps) for steps in candidates]
+    return candidates[misfits.index(min(misfits))]

@@ -52,7 +52,8 @@ def ago(duration_ms: int) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+    amount = f"{count:,}" if count else "no"
+    return f"{amount} {noun}{'s' * (count != 1)}"
 
 
 def period_text(site: Site, report: Report) -> str:

@@ -136,7 +136,6 @@ async function keepUpToDate(refreshMs, quickAddress) {
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
   for (const chart of main.querySelectorAll(".chart[data-drawn]")) draw(chart);
 });
-document.querySelector(".sites [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
 if (main.querySelector(".chart")) loadPlotly();
 watchCharts(main);
 const { refresh, quick } = document.body.dataset;

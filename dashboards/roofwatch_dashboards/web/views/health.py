@@ -132,9 +132,10 @@ def _calendar(results: Results, report: Report, year: int | None) -> Card:
         for name, column in columns.items()
     }
     calendar = charts.coverage_calendar(days, coverages)
-    parts: list[Part] = [
-        Chart(calendar, results.page("day")) if calendar else unavailable("no data in this year")
-    ]
+    parts: list[Part] = [unavailable("no data in this year")]
+    if calendar:
+        # Narrower, and a single missing day would vanish.
+        parts = [Chart(calendar, results.page("day"), min_width_px=200 + 3 * len(days) // 2)]
     if (end - start).days > 365 or year:
         years = range(end.year, start.year - 1, -1)
         links = [Link(str(y), results.page("health", year=y), y == year) for y in years]
