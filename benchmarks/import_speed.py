@@ -115,12 +115,7 @@ def main() -> None:
 
 def compare(data: Path, scratch: Path, options: argparse.Namespace) -> None:
     site, store = scratch / "site.toml", scratch / "store"
-    channels = "\n".join(
-        f'{name} = {{ column = "{column}", unit = "{unit}" }}'
-        for column, (name, unit, _) in zip(column_names(options.style), CHANNELS, strict=True)
-    )
-    arrays = "".join(ARRAY.format(name=name) for name in ("in", "top"))
-    site.write_text(SITE.format(channels=channels) + arrays)
+    site.write_text(site_text(options.style))
     with data.open("rb") as file:
         while file.read(1 << 20):
             pass  # So that whoever runs first does not pay for the disk.
@@ -150,6 +145,15 @@ def compare(data: Path, scratch: Path, options: argparse.Namespace) -> None:
         size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
         print(f"{name:<16}{size / values:7.2f} bytes a value")
     check_lossless(raw, options.days)
+
+
+def site_text(style: str = "plain") -> str:
+    channels = "\n".join(
+        f'{name} = {{ column = "{column}", unit = "{unit}" }}'
+        for column, (name, unit, _) in zip(column_names(style), CHANNELS, strict=True)
+    )
+    arrays = "".join(ARRAY.format(name=name) for name in ("in", "top"))
+    return SITE.format(channels=channels) + arrays
 
 
 def measure(*command: object) -> Run:

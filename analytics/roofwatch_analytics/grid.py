@@ -45,7 +45,8 @@ def analysis_interval_ms(site: Site) -> int:
                 x for x in (role if isinstance(role, tuple) else [role]) if isinstance(x, str)
             )
     sources = {site.channels[name].source for name in names & site.channels.keys()}
-    slowest = max((site.sources[source].longest_interval_ms for source in sources), default=0)
+    fastest = min(source.longest_interval_ms for source in site.sources.values())
+    slowest = max((site.sources[name].longest_interval_ms for name in sources), default=fastest)
     minutes = -(-max(slowest, site.analysis.interval_ms) // MINUTE_MS)
     return next((n for n in range(minutes, 1440) if 1440 % n == 0), 1440) * MINUTE_MS
 

@@ -107,7 +107,13 @@ class Intervals:
 
     def covered_daytime_s(self, seconds: Floats) -> Floats:
         """The term behind `Period.coverage`, from the seconds that have valid data."""
-        return self.daytime_s * np.minimum(seconds * 1000 / (self.ends_ms - self.starts_ms), 1)
+        shares = seconds * 1000 / (self.ends_ms - self.starts_ms)
+        covered_s = self.daytime_s * np.minimum(shares, 1)
+        # A channel that no figure waits for may have samples that stand for many intervals.
+        if (long := shares >= 2).any():
+            ends_ms = self.starts_ms[long] + (1000 * seconds[long]).astype(np.int64)
+            covered_s[long] = daytime_s(self.site, self.starts_ms[long], ends_ms)
+        return np.asarray(covered_s)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from roofwatch.analysing import day_range, read_interval, require_data
 from roofwatch.options import open_site, open_site_store
 from roofwatch.site_files import with_expectations
 from roofwatch_analytics.engine import update
-from roofwatch_analytics.quality.cleaning import clean, timebase_of
+from roofwatch_analytics.quality.cleaning import clean_source
 from roofwatch_analytics.reporting import report_of
 from roofwatch_analytics.results import SECTIONS
 from roofwatch_analytics.series_tables import mean_rows, raw_rows, series_of, stored_tier
@@ -82,11 +82,11 @@ def quality_flags(site: Site, data: Data) -> pd.DataFrame:
     """For each sample the rule that removes it, such as "stuck", or "" where none does."""
     flagged = []
     for source, frame in _by_source(site, data):
-        base, columns = timebase_of(source, frame.times_ms), {}
-        for name in frame.columns:
-            columns[name] = np.full(len(frame), "", object)
-            for rule, rows in clean(site, source.channels[name], frame, base)[1].items():
-                columns[name][rows] = rule
+        cleaned = clean_source(site, source, frame)
+        columns = {name: np.full(len(frame), "", object) for name in frame.columns}
+        for name, flags in columns.items():
+            for rule, rows in cleaned[name][1].items():
+                flags[rows] = rule
         flagged.append(Frame(frame.times_ms, columns))
     return join(flagged).to_pandas().fillna("")
 

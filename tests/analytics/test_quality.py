@@ -177,3 +177,11 @@ def test_snow_is_told_from_an_outage_and_counts_until_it_is_excluded():
 def test_wrong_units_and_nameplates(change, about, words):
     found = analyze(roof(), healthy().assign(**change)).report["findings"]
     assert any(words in f["message"] for f in found if f["about"] == about), found
+
+
+def test_a_slow_channel_without_a_role_is_fully_covered():
+    slow = '[sources.rain]\ntype = "file"\ninterval = "1d"\nchannels = { rain = { unit = "mm" } }\n'
+    rain = pd.DataFrame({"rain": np.arange(10.0)}, times("2025-03-10", 10, "1D"))
+    results = analyze(roof(slow, place=KORTRIJK), {"logger": healthy(), "rain": rain})
+    assert results.report["period"]["interval"] == "10min"
+    assert results.totals("channels").loc["rain", ["mean", "coverage"]].tolist() == [4.5, 1]

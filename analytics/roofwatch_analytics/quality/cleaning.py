@@ -14,6 +14,9 @@ from roofwatch_core.site import Channel, Site, Source
 from roofwatch_core.times import ALL_TIME, Span, hull
 from roofwatch_store import Frame
 
+Cleaned = tuple[Signal, dict[str, Mask]]
+"""The valid signal, and the samples that each rule removed."""
+
 
 def timebase_of(source: Source, stamps_ms: Times) -> Timebase:
     intervals_ms = np.full(len(stamps_ms), source.interval_ms)
@@ -24,10 +27,12 @@ def timebase_of(source: Source, stamps_ms: Times) -> Timebase:
     )
 
 
-def clean(
-    site: Site, channel: Channel, raw: Frame, base: Timebase
-) -> tuple[Signal, dict[str, Mask]]:
-    """The valid signal, and the samples that each rule removed."""
+def clean_source(site: Site, source: Source, raw: Frame) -> dict[str, Cleaned]:
+    base = timebase_of(source, raw.times_ms)
+    return {name: _clean(site, channel, raw, base) for name, channel in source.channels.items()}
+
+
+def _clean(site: Site, channel: Channel, raw: Frame, base: Timebase) -> Cleaned:
     values, limits = _corrected(site, channel, raw, base), limits_of(site, channel)
     removed: dict[str, Mask] = {}
     for rows, interval_ms in _eras(site.sources[channel.source], raw.times_ms):

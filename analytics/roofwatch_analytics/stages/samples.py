@@ -8,11 +8,10 @@ from roofwatch_analytics.counters import DIP_HORIZON_MS
 from roofwatch_analytics.grid import analysis_interval_ms, interval_edges
 from roofwatch_analytics.quality.checks import ALWAYS_FAULTY_MS
 from roofwatch_analytics.quality.cleaning import (
-    clean,
     clean_counter,
+    clean_source,
     least_reach,
     reach_of,
-    timebase_of,
 )
 from roofwatch_analytics.stages.raw import RawWindow
 from roofwatch_analytics.subjects import Samples, Subject
@@ -105,10 +104,8 @@ class SampleReader:
             raw = self._sources[name].read(
                 Span(start_ms, self._reach(source, needed.end_ms).end_ms)
             )
-            base = timebase_of(source, raw.times_ms)
-            for channel in source.channels.values():
-                cleaned = clean(self._site, channel, raw, base)
-                samples.channels[channel.name], samples.removed[channel.name] = cleaned
+            for channel, cleaned in clean_source(self._site, source, raw).items():
+                samples.channels[channel], samples.removed[channel] = cleaned
         for name in self._counters:
             readings = self._readings(name, needed)
             samples.counters[name] = clean_counter(self._site, self._site.channels[name], readings)

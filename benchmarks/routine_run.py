@@ -1,0 +1,52 @@
+"""A scheduled analysis after one more minute of samples, with one year of history and with ten.
+
+The history is the simulated PV roof at ten minutes; the live data is 16 channels at 1 Hz.
+"""
+
+import argparse
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+from roofwatch.demo_sites import fill_live, prepare
+from roofwatch_analytics.engine import update
+from roofwatch_analytics.state import State
+from roofwatch_core.times import HOUR_MS, MINUTE_MS, Span
+from roofwatch_store import open_store
+
+NOON_MS = 1_781_524_800_000
+RUNS = 30
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--influx", metavar="URL", help="use new databases on this server")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        medians = []
+        for years in (1, 10):
+            folder = Path(scratch) / str(years)
+            database = f"{options.influx}/routine_{years}_{int(time.time())}"
+            with open_store(database if options.influx else folder / "store") as store:
+                site, _ = prepare(folder, store, NOON_MS - HOUR_MS, 365 * years)
+                fill_live(site, store, Span(NOON_MS - HOUR_MS, NOON_MS))
+                update(site, store)
+                seconds = []
+                for start_ms in range(NOON_MS, NOON_MS + RUNS * MINUTE_MS, MINUTE_MS):
+                    fill_live(site, store, Span(start_ms, start_ms + MINUTE_MS))
+                    start = time.perf_counter()
+                    assert update(site, store, routine=True)
+                    seconds.append(time.perf_counter() - start)
+                update(site, store)
+                whole_s = State.load(store, site).history_took_ms / 1000
+            medians.append(statistics.median(seconds))
+            print(
+                f"{years:2} years: a routine run takes {medians[-1]:.3f} s "
+                f"({medians[-1] / medians[0]:.2f} x; slowest {max(seconds):.3f} s), "
+                f"the studies and totals {whole_s:.1f} s"
+            )
+
+
+if __name__ == "__main__":
+    main()
