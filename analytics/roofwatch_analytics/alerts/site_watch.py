@@ -20,33 +20,33 @@ log = logging.getLogger(__name__)
 
 
 class SiteWatch:
-    def __init__(self, current: Callable[[], Site], store: Store, longest_pause_ms: int) -> None:
-        """After a longer pause between two looks, the watcher has been away."""
+    def __init__(self, current: Callable[[], Site], store: Store) -> None:
         self.current = current
         self.ledger = Ledger()
         self.silences: list[Silence] = []
         self.look: Look | None = None
         """The latest that went well."""
+        self.reached_store = False
         self._store = store
-        self._longest_pause_ms = longest_pause_ms
         self._attention = Attention()
         self._saved: dict[str, Any] | None = None
         self._judged_ms: dict[str, int] = {}
         self._held_since_ms: dict[str, int] = {}
         self._failed_kinds: set[str] = set()
 
-    def judge(self, now_ms: int) -> None:
+    def judge(self, now_ms: int, awake_since_ms: int) -> None:
         """Raises RoofwatchError where the store fails. What was judged before that is kept."""
         site, attention = self.current(), self._attention
-        away = not self.look or not 0 <= now_ms - attention.looked_ms <= self._longest_pause_ms
-        self.look = None
+        attention.since_ms = min(max(attention.since_ms, awake_since_ms), now_ms)
+        if not self.look:
+            attention.since_ms = now_ms
+        self.look, self.reached_store = None, False
         if self._saved is None:
             self.ledger = Ledger.from_document(self._store.document(site.id, LEDGER_DOCUMENT))
             self._saved = self.ledger.to_document()
         self.silences = read_silences(self._store, site, now_ms)
+        self.reached_store = True
         look = Look(site, self._store, now_ms, self.ledger, attention)
-        if away:
-            attention.since_ms = now_ms
         attention.note(look.newest_ms, now_ms)
         note_living_sources(look)
         note_excuses(look)

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from roofwatch_analytics.alerts.gaps import gap_verdict
@@ -20,6 +21,12 @@ log = logging.getLogger(__name__)
 
 _LASTING_MS = MINUTE_MS
 """A restart of the database is no news, and neither is one good moment the end."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    tried_ms: int
+    reason: str
 
 
 def state_folder() -> Path:
@@ -39,9 +46,7 @@ class StoreWatch:
             self.ledger = Ledger()
         self._saved = self.ledger.to_document()
 
-    def judge(
-        self, watches: Sequence[SiteWatch], failure: RoofwatchError | None, now_ms: int
-    ) -> None:
+    def judge(self, watches: Sequence[SiteWatch], failure: Failure | None, now_ms: int) -> None:
         alert, ended = self.ledger.find(STORE_KIND, "store"), []
         sites = [watch.current() for watch in watches]
         if not failure:
@@ -51,12 +56,12 @@ class StoreWatch:
         elif alert:
             alert.notes.clear()
         else:
-            since_ms = self._failing_since_ms = self._failing_since_ms or now_ms
+            since_ms = self._failing_since_ms = self._failing_since_ms or failure.tried_ms
             wanted = any(STORE_KIND not in site.alerts.off for site in sites)
             if wanted and now_ms - since_ms >= _LASTING_MS:
                 message = (
-                    f"The store cannot be used: {failure}. Until it can, agents keep their "
-                    "samples, and no other alert is judged."
+                    f"The store cannot be used: {failure.reason}. Meanwhile agents keep their "
+                    "samples, and alerts that need the store are not judged."
                 )
                 title = "the store is unreachable"
                 self.ledger.alerts.append(

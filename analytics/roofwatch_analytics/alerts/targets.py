@@ -19,6 +19,7 @@ from roofwatch_core.site.alerts import HEARTBEAT_VARIABLE, URLS_VARIABLE
 
 REPORT_URLS_VARIABLE = "ROOFWATCH_REPORT_URLS"
 
+_LONGEST_TITLE = 120
 _HEARTBEAT_TIMEOUT_S = 5
 _SEPARATOR = re.compile(r"[\s,]*\s[\s,]*|,(?=[a-zA-Z0-9]+://)")
 
@@ -57,18 +58,19 @@ class AppriseTarget:
                 "such as json://HOST/PATH, ntfys://HOST/TOPIC or mailtos://USER:PASSWORD@HOST"
             )
         self._service = next(iter(self._apprise))
-        if "overflow=" not in url:
-            # A service would refuse a long message for good, and so block those behind it.
-            self._service.overflow_mode = apprise.OverflowMode.TRUNCATE
         self.label = f"{origin} ({self._service.service_name})"
         self.fingerprint = hashlib.sha256(url.encode()).hexdigest()[:6]
 
     def send(self, message: Message, files: Sequence[Path] = ()) -> bool:
         attach = [str(file) for file in files] if self._service.attachment_support else []
+        title = " ".join(message.title.split())[:_LONGEST_TITLE]
+        # A service would refuse a long message for good, and so block those behind it.
+        # Apprise's own truncation would drop attachments.
+        room = max(self._service.body_maxlen - len(title) - 2, 1)
         return bool(
             self._apprise.notify(
-                message.body,
-                " ".join(message.title.split()),
+                message.body if len(message.body) <= room else f"{message.body[: room - 1]}…",
+                title,
                 notify_type=message.tone,
                 # So that a name is escaped for the services that read markup.
                 body_format="text",

@@ -12,12 +12,12 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
-from roofwatch_analytics.alerts.courier import Courier
+from roofwatch_analytics.alerts.courier import Courier, Outbox
 from roofwatch_analytics.alerts.rules import KINDS
 from roofwatch_analytics.alerts.site_watch import SiteWatch
-from roofwatch_analytics.alerts.store_watch import StoreWatch, state_folder
+from roofwatch_analytics.alerts.store_watch import Failure, StoreWatch, state_folder
 from roofwatch_analytics.alerts.targets import Heartbeat, Target, alert_targets
-from roofwatch_core.errors import RoofwatchError, SiteFileError
+from roofwatch_core.errors import RoofwatchError, SiteFileError, UnavailableError
 from roofwatch_core.site import Site
 from roofwatch_core.site.alerts import URLS_VARIABLE
 from roofwatch_core.site.table import suggestion
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 TICK_MS = 10 * SECOND_MS
 _HEARTBEAT_MS = MINUTE_MS
+_AWAY_MS = MINUTE_MS
+"""After so long without a look at any site, the machine was asleep or its clock has jumped."""
 _LAST_TICK_S = 15
 
 
@@ -58,10 +60,10 @@ class Watcher:
         for current in sites:
             self._adopt(current)
         self._heartbeat = Heartbeat.from_environment()
-        name = f"store-alert-{_key(store, *sorted(self._watches))}.json"
-        self._store_watch = StoreWatch(state_folder() / name)
+        self._store_watch = StoreWatch(state_folder() / f"store-alert-{_key(store)}.json")
         self._courier = Courier()
-        self._beaten_ms = 0
+        self._in_charge: set[str] = set()
+        self._beaten_ms = self._active_ms = self._awake_since_ms = 0
         self._problems: dict[str, str | None] = {}
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="alerts", daemon=True)
@@ -83,21 +85,16 @@ class Watcher:
 
     def is_in_charge(self, site_id: str) -> bool:
         """Of several watchers on one machine, one speaks for a site and the others stand by."""
-        return bool((lock := self._locks.get(site_id)) and lock.is_locked)
+        return site_id in self._in_charge
 
     def tick(self) -> None:
         self._follow_sites()
         ours = {site_id: w for site_id, w in self._watches.items() if self._claim(site_id)}
-        failure = None
-        for site_id, watch in ours.items():
-            try:
-                watch.judge(self._clock())
-            except RoofwatchError as error:
-                failure = failure or error
-            # At once, since a store that hangs makes each site wait for its time-out.
-            if failure or watch is list(ours.values())[-1]:
-                self._judge_store(list(ours.values()), failure)
-            self._deliver(watch, self._targets[site_id])
+        self._in_charge = set(ours)
+        if ours:
+            failure = self._judge(list(ours.values()))
+            self._store_watch.judge(list(ours.values()), failure, self._clock())
+            self._deliver(ours)
         if self._heartbeat and not 0 <= self._clock() - self._beaten_ms < _HEARTBEAT_MS:
             self._beaten_ms = self._clock()
             problem = self._heartbeat.beat()
@@ -109,7 +106,7 @@ class Watcher:
         self._targets[site.id] = self._targets_of(site.id)
         name = f"roofwatch-alerts-{_key(self._store, site.id)}.lock"
         self._locks[site.id] = FileLock(Path(tempfile.gettempdir()) / name, thread_local=False)
-        self._watches[site.id] = SiteWatch(current, self._store, self._tick_ms + MINUTE_MS)
+        self._watches[site.id] = SiteWatch(current, self._store)
 
     def _follow_sites(self) -> None:
         sites = {current().id: current for current in self._sites}
@@ -122,19 +119,36 @@ class Watcher:
             except RoofwatchError as error:
                 self._log_once(f"adopt {site_id}", f"No alerts for {site_id}: {error}")
 
-    def _judge_store(self, watches: list[SiteWatch], failure: RoofwatchError | None) -> None:
-        watch = self._store_watch
-        watch.judge(watches, failure, self._clock())
-        everyone = {t.fingerprint: t for targets in self._targets.values() for t in targets}
-        self._courier.deliver(watch.ledger.outbox, [*everyone.values()], self._clock(), watch.save)
+    def _judge(self, watches: list[SiteWatch]) -> Failure | None:
+        failure = None
+        for watch in watches:
+            time_ms = self._clock()
+            if not 0 <= time_ms - self._active_ms <= self._tick_ms + _AWAY_MS:
+                self._awake_since_ms = time_ms
+            self._active_ms = time_ms
+            try:
+                watch.judge(time_ms, self._awake_since_ms)
+            except RoofwatchError as error:
+                failure = failure or Failure(time_ms, str(error))
+                if isinstance(error, UnavailableError) and not watch.reached_store:
+                    # Each further site would wait for the same time-out.
+                    self._active_ms = 0
+                    break
+        return failure
 
-    def _deliver(self, watch: SiteWatch, targets: list[Target]) -> None:
-        self._courier.deliver(watch.ledger.outbox, targets, self._clock(), partial(_save, watch))
+    def _deliver(self, watches: dict[str, SiteWatch]) -> None:
+        outboxes = [
+            Outbox(watch.ledger.outbox, self._targets[site_id], partial(_save, watch))
+            for site_id, watch in watches.items()
+        ]
+        everyone = {t.fingerprint: t for outbox in outboxes for t in outbox.targets}
+        own = Outbox(self._store_watch.ledger.outbox, [*everyone.values()], self._store_watch.save)
+        self._courier.deliver([own, *outboxes], self._clock())
 
     def _claim(self, site_id: str) -> bool:
         problem = None
         try:
-            if not self.is_in_charge(site_id):
+            if not self._locks[site_id].is_locked:
                 self._locks[site_id].acquire(blocking=False)
         except Timeout:
             problem = f"Another Roofwatch judges the alerts of {site_id}, so this one stands by"
@@ -164,6 +178,6 @@ def _save(watch: SiteWatch) -> None:
         watch.save()
 
 
-def _key(store: Store, *site_ids: str) -> str:
+def _key(store: Store, site_id: str = "") -> str:
     place = store.description if "://" in store.description else Path(store.description).resolve()
-    return hashlib.sha256(f"{place} {site_ids}".encode()).hexdigest()[:16]
+    return hashlib.sha256(f"{place} {site_id}".encode()).hexdigest()[:16]

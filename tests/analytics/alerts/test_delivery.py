@@ -1,11 +1,14 @@
 """Getting messages out: retries, silences, a failing store, and the status for Grafana."""
 
+from itertools import count
+
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roofwatch_analytics.alerts.courier import Courier
+from roofwatch_analytics.alerts.courier import Courier, Outbox
 from roofwatch_analytics.alerts.ledger import Ledger, Message
 from roofwatch_analytics.alerts.silences import write_silences
+from roofwatch_analytics.alerts.watcher import Watcher
 from roofwatch_analytics.results.alerts import Silence
 from roofwatch_core.site import parse_site
 from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
@@ -40,7 +43,7 @@ def test_each_target_gets_every_message_once_and_in_order(rounds):
             ledger.outbox.append(Message(str(number), "", "info", NOON))
             save()
         inboxes[0].works, inboxes[1].works = works
-        courier.deliver(ledger.outbox, inboxes, NOON + number * MINUTE_MS, save)
+        courier.deliver([Outbox(ledger.outbox, inboxes, save)], NOON + number * MINUTE_MS)
     assert [[message.title for message in inbox.messages] for inbox in inboxes] == [titles] * 2
     assert ledger.outbox == []
 
@@ -58,9 +61,24 @@ def test_a_message_that_failed_is_sent_after_a_restart(rig):
 def test_a_message_is_given_up_after_a_week(caplog):
     inbox, outbox = Inbox(), [Message("old", "", "info", NOON)]
     inbox.works = False
-    Courier().deliver(outbox, [inbox], NOON + 7 * DAY_MS, lambda: None)
+    Courier().deliver([Outbox(outbox, [inbox], lambda: None)], NOON + 7 * DAY_MS)
     assert outbox == []
     assert "Gave up sending 'old' to inbox" in caplog.text
+
+
+def test_a_fleet_that_falls_silent_together_is_one_message_however_long_a_round_takes(rig):
+    roofs = [rig(parse_site(site_text("mqtt", "10s", site=f"r{n}")), NOON) for n in range(6)]
+    for roof in roofs:
+        roof.sample("logger")
+    inbox, clock = Inbox(), count(NOON, 20 * SECOND_MS)
+    sites = [lambda site=roof.site: site for roof in roofs]
+    watcher = Watcher(sites, roofs[0].store, clock=lambda: next(clock), targets=lambda _: [inbox])
+    for _ in range(3):
+        watcher.tick()
+    watcher.close()
+    (message,) = inbox.messages
+    assert message.title == "r0: no data, and 5 more from other sites"
+    assert "r5: no data" in message.body
 
 
 def test_an_outage_within_a_silence_is_never_told(rig):

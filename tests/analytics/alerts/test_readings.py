@@ -56,7 +56,9 @@ class Roof:
         sun = 700 * height * (1 + 0.02 * noise[0])
         self.columns = {
             "sun": sun,
-            **dict.fromkeys(("a", "b1", "b2"), 0.8 * sun),
+            "a": 0.8 * sun,
+            "b1": 0.8 * sun,
+            "b2": 0.8 * sun,
             "air": 20 + 0.3 * noise[1],
             "out": 30 + 0.3 * noise[2],
             "flow": (100 + noise[3]) * (sun > 100),
