@@ -3,19 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
+from roofwatch_analytics.results import open_alerts
 from roofwatch_core.errors import BadMessageError, NewerFormatError
 from roofwatch_core.health import (
     DOCUMENT_PREFIX,
     RECEIPT_WARNING_MS,
     REPORT_INTERVAL_MS,
-    SPOOL_WARNING_SHARE,
     AgentRecord,
     AgentState,
-    ClockState,
     Health,
     from_document,
 )
+from roofwatch_core.health_troubles import CLOCK_TOLERANCE_MS, clock_trouble, spool_troubles
 from roofwatch_core.site import Site, Source
 from roofwatch_core.times import DAY_MS, MINUTE_MS, Span, iso
 from roofwatch_store import Rejection, Store
@@ -25,8 +26,6 @@ NEWS_MS = DAY_MS
 
 _MISSED_BEFORE_STALE = 3
 _DELIVERY_MS = MINUTE_MS
-_CLOCK_TOLERANCE_MS = 5 * MINUTE_MS
-_LOW_DISK_BYTES = 100_000_000
 _LATEST_REJECTIONS = 5
 
 
@@ -63,6 +62,11 @@ class SiteStatus:
     set_aside: int
     latest_set_aside: list[Rejection]
     problems: list[Problem]
+    alerts: list[dict[str, Any]]
+
+    @property
+    def unsilenced_alerts(self) -> int:
+        return sum(not alert["silenced"] for alert in self.alerts)
 
 
 def site_status(store: Store, site: Site, now_ms: int) -> SiteStatus:
@@ -83,7 +87,8 @@ def site_status(store: Store, site: Site, now_ms: int) -> SiteStatus:
     if rejections and now_ms - rejections[0].time_ms < NEWS_MS:
         message = f"data was set aside at {iso(rejections[0].time_ms)}: {rejections[0].reason}"
         problems.append(Problem(ProblemKind.SET_ASIDE, site.id, message))
-    return SiteStatus(site.id, sources, agents, store.rejected_count(site.id), rejections, problems)
+    set_aside, alerts = store.rejected_count(site.id), open_alerts(store, site)
+    return SiteStatus(site.id, sources, agents, set_aside, rejections, problems, alerts)
 
 
 def is_silent(record: AgentRecord, now_ms: int) -> bool:
@@ -107,7 +112,7 @@ def _source_status(
     store: Store, site: Site, source: Source, agents: dict[str, AgentRecord], now_ms: int
 ) -> SourceStatus:
     # Samples from a clock that runs far ahead must not hide a silence.
-    extent = store.raw_extent(site.id, source.name, Span(0, now_ms + _CLOCK_TOLERANCE_MS))
+    extent = store.raw_extent(site.id, source.name, Span(0, now_ms + CLOCK_TOLERANCE_MS))
     latest_ms = extent.end_ms - 1 if extent else None
     healths = [record.health for record in agents.values() if record.health]
     flush_ms = max((h.flush_ms for h in healths if source.name in h.devices), default=0)
@@ -146,36 +151,18 @@ def _troubles(record: AgentRecord, now_ms: int) -> Iterator[tuple[ProblemKind, s
     if record.loss_received_ms and now_ms - record.loss_received_ms < NEWS_MS:
         yield from ((ProblemKind.LOSS, str(loss)) for loss in health.spool.losses[-1:])
     if record.state == AgentState.RUNNING:
-        yield from ((ProblemKind.CLOCK, text) for text in _clock_troubles(health, record))
+        if trouble := clock_trouble(record):
+            yield ProblemKind.CLOCK, trouble
         yield from ((ProblemKind.SPOOL, text) for text in _spool_troubles(health))
         for name, device in health.devices.items():
             if device.error:
                 yield ProblemKind.DEVICE, f"source {name} does not answer: {device.error}"
 
 
-def _clock_troubles(health: Health, record: AgentRecord) -> Iterator[str]:
-    ahead_ms = health.time_ms - record.received_ms
-    if health.clock == ClockState.UNSET:
-        yield (
-            "its clock has not been set, so it holds its samples; check its time service, "
-            "or run it with --clock trust where the site has none"
-        )
-    elif health.clock == ClockState.BEHIND:
-        yield "its clock shows a time that has samples already, so it holds new ones; set the clock"
-    elif health.clock == ClockState.UNVERIFIED and abs(ahead_ms) > _CLOCK_TOLERANCE_MS:
-        yield f"its clock differs from the server's by {ahead_ms / MINUTE_MS:+.0f} min; set it"
-
-
 def _spool_troubles(health: Health) -> Iterator[str]:
-    spool = health.spool
-    if spool.write_error:
-        yield f"it cannot write its spool ({spool.write_error}); free or replace its disk"
-    elif spool.disk_free_bytes < _LOW_DISK_BYTES:
-        yield f"its disk has only {spool.disk_free_bytes / 1e6:.0f} MB left; free some"
+    yield from spool_troubles(health.spool)
     if health.unconfirmed_ms > RECEIPT_WARNING_MS:
         yield (
             f"it has had no receipt for {health.unconfirmed_ms // MINUTE_MS} min, so its spool "
             "grows; check the broker's access rules, and the log of ingest"
         )
-    if spool.used_share >= SPOOL_WARNING_SHARE:
-        yield f"its spool is {spool.used_share:.0%} full, and drops the oldest samples when full"

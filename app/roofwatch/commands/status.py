@@ -26,14 +26,14 @@ def status(
     store: StoreOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show how fresh the data is and how the agents are. Exits with 1 if something is wrong."""
+    """Show the data's freshness, the agents and open alerts. Exits with 1 if something is wrong."""
     from roofwatch.status import site_status
 
     sites = open_sites(site_files)
     time_ms = now_ms()
     with open_site_store(store, sites) as opened:
         statuses = [site_status(opened, site, time_ms) for site in sites]
-    ok = not any(each.problems for each in statuses)
+    ok = not any(each.problems or each.unsilenced_alerts for each in statuses)
     if as_json:
         by_site = {each.site: _as_json(each) for each in statuses}
         content = {"version": JSON_VERSION, "time_ms": time_ms, "ok": ok, "sites": by_site}
@@ -53,10 +53,14 @@ def _as_json(site: "SiteStatus") -> dict[str, Any]:
 def _lines(site: "SiteStatus", time_ms: int) -> Iterator[str]:
     from roofwatch.status import is_silent
 
-    count = len(site.problems)
-    yield f"{site.site}: {f'{count} problem' + 's' * (count > 1) if count else 'OK'}"
+    counts = {"problem": len(site.problems), "open alert": site.unsilenced_alerts}
+    wrong = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+    yield f"{site.site}: {', '.join(wrong) or 'OK'}"
     for problem in site.problems:
         yield f"  ! {problem.subject}: {problem.message}"
+    for alert in site.alerts:
+        silenced = " (silenced)" * alert["silenced"]
+        yield f"  Alert {alert['kind']} since {alert['since']}{silenced}: {alert['message']}"
     for name, source in site.sources.items():
         latest = "no samples"
         if source.latest_ms is not None:
