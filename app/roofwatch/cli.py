@@ -13,7 +13,7 @@ from roofwatch import commands
 from roofwatch_core import __version__
 from roofwatch_core.errors import InputError, RoofwatchError
 
-_SERVER_LIBRARIES = ("numpy", "pandas", "pyarrow", "fastapi", "amqtt")
+_SERVER_LIBRARIES = ("cryptography", "filelock", "numpy", "pandas", "pyarrow", "fastapi", "amqtt")
 
 
 def build_app() -> typer.Typer:

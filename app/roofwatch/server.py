@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import uvicorn
 from fastapi import Request, Response
 
-from roofwatch.broker import HOST, EmbeddedBroker
+from roofwatch.access.pages import PagesAccess
+from roofwatch.access.sockets import LOOPBACK, bind, in_url
+from roofwatch.broker import EmbeddedBroker
 from roofwatch.monitoring import PATHS, Monitor
 from roofwatch.site_folders import CurrentSites, SiteFiles
 from roofwatch.watching import watching
@@ -30,10 +32,10 @@ class Addresses:
     broker: Broker
 
 
-def listen(port: int, *, or_any: bool = False) -> socket.socket:
+def listen(port: int, *, or_any: bool = False, host: str = LOOPBACK) -> socket.socket:
     """The pages' socket. Take it first, so that a port in use is told before any slow work."""
     try:
-        return socket.create_server((HOST, port))
+        return bind(host, port)
     except (OSError, OverflowError) as error:
         in_use = isinstance(error, OSError) and error.errno == errno.EADDRINUSE
         if in_use and or_any:
@@ -49,17 +51,18 @@ def serving(
     sites: SiteFiles,
     store: Store,
     listener: socket.socket,
-    broker: Broker | int,
+    broker: Broker | EmbeddedBroker,
     every_ms: int = DEFAULT_EVERY_MS,
     *,
     workers: int | None = None,
     dask: str | None = None,
+    access: PagesAccess | None = None,
 ) -> Iterator[Addresses]:
-    """`broker` is an outside broker, or the port for one of our own."""
+    """`broker` is an outside broker, or one of our own to run."""
     with ExitStack() as stack:
         executor = stack.enter_context(create_executor(store, sites, workers, dask))
-        if isinstance(broker, int):
-            broker = stack.enter_context(EmbeddedBroker(broker)).address
+        if isinstance(broker, EmbeddedBroker):
+            broker = stack.enter_context(broker).address
         ingest = IngestService(CurrentSites(sites), store, broker, origin=sites.origin)
         stack.enter_context(ingest)
         stack.enter_context(watching(sites, store))
@@ -69,13 +72,19 @@ def serving(
             "ingest": ingest.is_storing,
             "analytics": schedule.is_healthy,
         }
-        stack.enter_context(_pages(sites, store, listener, Monitor(sites, store, checks)))
-        yield Addresses(f"http://{HOST}:{listener.getsockname()[1]}/", broker)
+        stack.enter_context(_pages(sites, store, listener, Monitor(sites, store, checks), access))
+        host, port = listener.getsockname()[:2]
+        scheme = "https" if access and access.https else "http"
+        yield Addresses(f"{scheme}://{in_url(host)}:{port}/", broker)
 
 
 @contextmanager
 def _pages(
-    sites: SiteFiles, store: Store, listener: socket.socket, monitor: Monitor
+    sites: SiteFiles,
+    store: Store,
+    listener: socket.socket,
+    monitor: Monitor,
+    access: PagesAccess | None,
 ) -> Iterator[None]:
     def answer(request: Request) -> Response:
         status, media_type, content = monitor.answer(request.url.path)
@@ -84,7 +93,16 @@ def _pages(
     app = create_app(sites, store)
     for path in PATHS:
         app.add_route(path, answer, include_in_schema=False)
-    config = uvicorn.Config(app, log_config=None, log_level="warning", timeout_graceful_shutdown=3)
+    certificate, key = access.tls_files() if access else (None, None)
+    config = uvicorn.Config(
+        access.guard(app) if access else app,
+        ssl_certfile=certificate,
+        ssl_keyfile=key,
+        ws="none",
+        log_config=None,
+        log_level="warning",
+        timeout_graceful_shutdown=3,
+    )
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=[[listener]], name="pages", daemon=True)
     thread.start()

@@ -50,6 +50,7 @@ def demo(
     if folder and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"--folder {folder} is not empty; name a new folder")
     with stop_signals() as wait_for_stop, ExitStack() as stack:
+        from roofwatch.broker import EmbeddedBroker
         from roofwatch.demo_sites import fill_live, prepare
         from roofwatch.server import listen, serving
         from roofwatch.site_folders import SiteFiles
@@ -69,7 +70,9 @@ def demo(
         for site in sites:
             update(site, opened)
         files = SiteFiles([site.path for site in sites])
-        addresses = stack.enter_context(serving(files, opened, listener, 0, _ANALYSE_EVERY_MS))
+        addresses = stack.enter_context(
+            serving(files, opened, listener, EmbeddedBroker(), _ANALYSE_EVERY_MS)
+        )
         for site in sites:
             settings = AgentSettings(
                 folder / "spool" / site.id, "simulator", flush_ms=SECOND_MS, clock=ClockPolicy.TRUST

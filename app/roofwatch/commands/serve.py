@@ -1,5 +1,6 @@
 """`roofwatch serve`: everything that a server does, in one command."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -31,7 +32,10 @@ def serve(
     ] = DEFAULT_PORT,
     broker_port: Annotated[
         int | None,
-        typer.Option(help="For the built-in MQTT broker.", show_default=str(DEFAULT_BROKER_PORT)),
+        typer.Option(
+            help="For the built-in MQTT broker.",
+            show_default=f"{DEFAULT_BROKER_PORT}, or as --access says",
+        ),
     ] = None,
     broker: Annotated[
         str | None,
@@ -42,25 +46,67 @@ def serve(
         ),
     ] = None,
     ca_file: CaFileOption = None,
+    access: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="From `roofwatch deploy init`: TLS and the sites' logins for the broker, "
+            "a login for the pages, and where both listen.",
+        ),
+    ] = None,
+    listen_on: Annotated[
+        str | None,
+        typer.Option(
+            "--listen", metavar="ADDRESS", help="Offer the pages here, by HTTPS. Needs --access."
+        ),
+    ] = None,
+    broker_listen: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Offer the built-in broker here. Needs --access."),
+    ] = None,
     workers: WorkersOption = None,
     dask: DaskOption = None,
 ) -> None:
     """Run the broker, ingest, analytics, alerts and web pages."""
-    if broker and broker_port is not None:
-        raise InputError("--broker-port is for the built-in broker; leave out it or --broker")
+    for option, value in (("--broker-port", broker_port), ("--broker-listen", broker_listen)):
+        if broker and value is not None:
+            raise InputError(f"{option} is for the built-in broker; leave out it or --broker")
+    if not access and (listen_on, broker_listen) != (None, None):
+        raise InputError(
+            "listening on the network needs credentials; make them with `roofwatch deploy init "
+            "FOLDER SITE --for serve --host NAME`, and add --access FOLDER"
+        )
     with stop_signals() as wait_for_stop:
+        from roofwatch.access.credentials import Credentials
+        from roofwatch.access.pages import PagesAccess
+        from roofwatch.access.sockets import LOOPBACK, checked_address
+        from roofwatch.broker import EmbeddedBroker
         from roofwatch.server import listen, serving
         from roofwatch.watching import for_watching
         from roofwatch_core.mqtt import Broker
         from roofwatch_store import open_store
 
         files = SiteFiles(site_files, for_watching)
-        own_port = DEFAULT_BROKER_PORT if broker_port is None else broker_port
-        chosen = Broker.from_url(broker, ca_file) if broker else own_port
+        credentials = Credentials.read(access) if access else None
+        usual_port = DEFAULT_BROKER_PORT
+        if credentials:
+            listen_on = listen_on or credentials.settings.listen
+            broker_listen = broker_listen or credentials.settings.broker_listen
+            usual_port = credentials.settings.broker_port
+            credentials.warn_of_sites_without_login(current() for current in files)
+        own = EmbeddedBroker(
+            usual_port if broker_port is None else broker_port,
+            credentials,
+            checked_address("--broker-listen", broker_listen or LOOPBACK),
+        )
+        chosen = Broker.from_url(broker, ca_file) if broker else own
+        pages = PagesAccess(credentials, https=bool(listen_on))
         with (
-            listen(port) as listener,
+            listen(port, host=checked_address("--listen", listen_on or LOOPBACK)) as listener,
             open_store(files.store_location(store)) as opened,
-            serving(files, opened, listener, chosen, workers=workers, dask=dask) as addresses,
+            serving(
+                files, opened, listener, chosen, workers=workers, dask=dask, access=pages
+            ) as addresses,
         ):
-            print(f"Pages: {addresses.pages}\nBroker: {addresses.broker}", flush=True)
+            print(f"Pages: {addresses.pages}\nBroker: {chosen}", flush=True)
             wait_for_stop()

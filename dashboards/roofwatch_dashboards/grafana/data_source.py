@@ -18,7 +18,9 @@ def login_variables() -> tuple[str, ...]:
     return (_TOKEN,) if has_token else (_USERNAME, _PASSWORD)
 
 
-def data_source(store_url: str, secret: Callable[[str], str | None]) -> dict[str, Any]:
+def data_source(
+    store_url: str, secret: Callable[[str], str | None], *, with_token: bool = True
+) -> dict[str, Any]:
     """`secret` gives what to put for an environment variable: its value, or a reference to it."""
     server, database = split_url(store_url)
     source: dict[str, Any] = {
@@ -29,7 +31,7 @@ def data_source(store_url: str, secret: Callable[[str], str | None]) -> dict[str
         "url": server,
         "jsonData": {"dbName": database, "httpMode": "POST", "timeInterval": "1m"},
     }
-    if _TOKEN in login_variables():
+    if with_token and _TOKEN in login_variables():
         source["jsonData"]["httpHeaderName1"] = "Authorization"
         source["secureJsonData"] = {"httpHeaderValue1": f"Token {secret(_TOKEN)}"}
     elif password := secret(_PASSWORD):

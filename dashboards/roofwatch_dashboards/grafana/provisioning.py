@@ -18,10 +18,18 @@ _ONLY_FOR_THE_API = ("folderUID", "ruleGroup", "orgID")
 
 
 def write_provisioning(
-    folder: Path, sites: Sequence[Site], store_url: str, installed_at: str
+    folder: Path,
+    sites: Sequence[Site],
+    store_url: str,
+    installed_at: str,
+    *,
+    with_token: bool = True,
 ) -> list[Path]:
-    """`installed_at` is the path under which Grafana will see the folder."""
-    source = data_source(store_url, lambda variable: f"${variable}")
+    """`installed_at` is the path under which Grafana will see the folder.
+
+    Without `with_token`, Grafana logs in by password even where this environment has a token.
+    """
+    source = data_source(store_url, lambda variable: f"${variable}", with_token=with_token)
     source["url"] = _literal(source["url"])
     source["jsonData"]["dbName"] = _literal(source["jsonData"]["dbName"])
     provider = {

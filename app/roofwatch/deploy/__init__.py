@@ -1,0 +1,1 @@
+"""Writes a server's secrets, certificates and configuration, and what each Pi needs."""

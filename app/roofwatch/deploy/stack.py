@@ -1,0 +1,165 @@
+"""Mosquitto, InfluxDB, Grafana, ingest and analytics, for Compose or for systemd.
+
+Both mount the same parts of the folder at the same paths, and run the same commands.
+"""
+
+import ipaddress
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from roofwatch.access.credentials import PAGES_USER
+from roofwatch.access.gate import MAX_PACKET_BYTES
+from roofwatch.access.logins import INGEST_USER
+from roofwatch.access.sockets import LOOPBACK, in_url
+from roofwatch.deploy.folder import PRIVATE, Folder
+from roofwatch.deploy.settings import Kind, Settings
+from roofwatch.deploy.store_users import ADMIN_USER, READER, WRITER
+from roofwatch.deploy.templates import render, shipped
+from roofwatch.options import open_sites
+from roofwatch_core.errors import InputError
+from roofwatch_dashboards.grafana import write_provisioning
+
+_MOUNTS = "/run/roofwatch"
+_FIRST_METRICS_PORT = 9470
+
+
+def broker_host(settings: Settings) -> str:
+    """The broker, as ingest reaches it."""
+    if settings.kind is Kind.COMPOSE:
+        return "mosquitto"
+    address = ipaddress.ip_address(settings.broker_listen)
+    if address.is_unspecified:
+        return LOOPBACK if address.version == 4 else "::1"
+    return str(address)
+
+
+def check_for_systemd(folder: Folder) -> None:
+    for path in (folder.path.resolve(), Path(sys.executable)):
+        if not re.fullmatch(r"[\w/.+-]+", str(path)):
+            raise InputError(
+                f"{path} has a space or a sign that a systemd unit would misread; "
+                "use a path of letters, digits, '-', '_' and '.'"
+            )
+
+
+def write_stack(folder: Folder, settings: Settings) -> None:
+    in_compose = settings.kind is Kind.COMPOSE
+    store = f"http://{'influxdb' if in_compose else LOOPBACK}:8086/roofwatch"
+    values = {
+        "settings": settings,
+        "in_compose": in_compose,
+        "folder": folder.path.resolve(),
+        "mounts": _MOUNTS,
+        "store": store,
+        "ingest_user": INGEST_USER,
+        "max_packet_bytes": MAX_PACKET_BYTES,
+        "python": sys.executable,
+        "analytics": _command("analyze", _FIRST_METRICS_PORT, "--watch"),
+        "workers": _ingest_workers(folder, settings),
+    }
+    folder.make_folder("sites/reports")
+    for name in ("broker/mosquitto.conf", "broker/acl", "influxdb/influxdb.conf"):
+        folder.write(name, render(Path(name).name, **values))
+    for service, variables in _environments(folder, settings, store).items():
+        lines = "".join(f"{name}={value}\n" for name, value in variables.items())
+        folder.write(f"env/{service}.env", lines, PRIVATE)
+    if folder.read("env/alerts.env") is None:
+        folder.write("env/alerts.env", shipped("deploy/alerts.env"), PRIVATE)
+    _write_grafana(folder, store)
+    if in_compose:
+        folder.write("compose.yaml", render("compose/compose.yaml", **values))
+    else:
+        _write_units(folder, values)
+
+
+def _command(name: str, metrics_port: int, *options: str) -> dict[str, object]:
+    arguments = [name, f"{_MOUNTS}/sites", *options, "--metrics-port", str(metrics_port)]
+    return {"arguments": arguments, "metrics_port": metrics_port}
+
+
+def _ingest_workers(folder: Folder, settings: Settings) -> dict[str, dict[str, object]]:
+    if settings.ingest_workers == 1:
+        # Mosquitto lets any user end a session whose name it knows.
+        name = folder.secret("ingest-session")[:16]
+        return {"ingest": _command("ingest", _FIRST_METRICS_PORT + 1, "--name", name)}
+    return {
+        f"ingest-{number}": _command("ingest", _FIRST_METRICS_PORT + number, "--group", "roofwatch")
+        for number in range(1, settings.ingest_workers + 1)
+    }
+
+
+def _environments(folder: Folder, settings: Settings, store: str) -> dict[str, dict[str, str]]:
+    def login(user: str) -> dict[str, str]:
+        password = folder.secret(f"influxdb-{user}")
+        return {"ROOFWATCH_INFLUX_USERNAME": user, "ROOFWATCH_INFLUX_PASSWORD": password}
+
+    writer, reader = login(WRITER), login(READER)
+    return {
+        "prepare-store": {
+            "ROOFWATCH_STORE": store,
+            **login(ADMIN_USER),
+            "ROOFWATCH_WRITER_PASSWORD": writer["ROOFWATCH_INFLUX_PASSWORD"],
+            "ROOFWATCH_READER_PASSWORD": reader["ROOFWATCH_INFLUX_PASSWORD"],
+        },
+        "ingest": {
+            "ROOFWATCH_STORE": store,
+            **writer,
+            "ROOFWATCH_BROKER": f"mqtts://{in_url(broker_host(settings))}:{settings.broker_port}",
+            "ROOFWATCH_MQTT_CA_FILE": f"{_MOUNTS}/authority/ca.crt",
+            "ROOFWATCH_MQTT_USERNAME": INGEST_USER,
+            "ROOFWATCH_MQTT_PASSWORD": folder.secret("broker-ingest"),
+        },
+        "analytics": {"ROOFWATCH_STORE": store, **writer},
+        "grafana": reader | _grafana_settings(folder, settings),
+    }
+
+
+def _grafana_settings(folder: Folder, settings: Settings) -> dict[str, str]:
+    variables = {
+        "GF_PATHS_PROVISIONING": f"{_MOUNTS}/grafana",
+        "GF_SECURITY_ADMIN_USER": PAGES_USER,
+        "GF_SECURITY_ADMIN_PASSWORD": folder.secret("pages"),
+        "GF_SECURITY_SECRET_KEY": folder.secret("grafana-key"),
+        "GF_USERS_ALLOW_SIGN_UP": "false",
+        "GF_AUTH_ANONYMOUS_ENABLED": "false",
+        "GF_ANALYTICS_REPORTING_ENABLED": "false",
+    }
+    if settings.kind is Kind.SYSTEMD:
+        variables["GF_SERVER_HTTP_ADDR"] = settings.listen or LOOPBACK
+    if settings.listen:
+        variables |= {
+            "GF_SERVER_PROTOCOL": "https",
+            "GF_SERVER_DOMAIN": in_url(settings.hosts[0]),
+            "GF_SERVER_CERT_FILE": f"{_MOUNTS}/tls/server.crt",
+            "GF_SERVER_CERT_KEY": f"{_MOUNTS}/tls/server.key",
+            "GF_SECURITY_COOKIE_SECURE": "true",
+        }
+    return variables
+
+
+def _write_grafana(folder: Folder, store: str) -> None:
+    sites = open_sites(sorted((folder.path / "sites").glob("*.toml")))
+    root = folder.path / "grafana"
+    write_provisioning(root, sites, store, f"{_MOUNTS}/grafana", with_token=False)
+    # Whatever the umask: Grafana runs as another user.
+    for path in (root, *root.rglob("*")):
+        path.chmod(0o755 if path.is_dir() else 0o644)
+
+
+def _write_units(folder: Folder, values: dict[str, Any]) -> None:
+    units = {
+        f"roofwatch-{name}.service": render(f"systemd/{name}.service", **values)
+        for name in ("mosquitto", "influxdb", "prepare-store", "analytics", "grafana")
+    }
+    for name, worker in values["workers"].items():
+        units[f"roofwatch-{name}.service"] = render(
+            "systemd/ingest.service", worker=worker, **values
+        )
+    units["roofwatch.target"] = render("systemd/roofwatch.target", units=list(units))
+    for path in (folder.path / "systemd").glob("roofwatch-ingest*.service"):
+        if path.name not in units:
+            path.unlink()
+    for name, text in units.items():
+        folder.write(f"systemd/{name}", text)

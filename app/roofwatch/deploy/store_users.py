@@ -1,0 +1,66 @@
+"""InfluxDB's database and its three users. Only this module acts as its administrator."""
+
+import logging
+import re
+import time
+from contextlib import closing
+
+from roofwatch_core.errors import InputError, UnavailableError
+from roofwatch_core.secrets import read_secret
+from roofwatch_store.influx.client import Client
+from roofwatch_store.influx.influxql import identifier
+
+log = logging.getLogger(__name__)
+
+ADMIN_USER, WRITER, READER = "admin", "roofwatch", "grafana"
+
+_PATIENCE_S = 120
+
+
+def prepare_store(url: str) -> None:
+    """Safe to repeat. An InfluxDB 1.x without an administrator lets its first caller make one."""
+    admin = _password("ROOFWATCH_INFLUX_PASSWORD")
+    users = {
+        WRITER: (_password("ROOFWATCH_WRITER_PASSWORD"), "ALL"),
+        READER: (_password("ROOFWATCH_READER_PASSWORD"), "READ"),
+    }
+    with closing(Client(url)) as client:
+        _create_admin(client, admin)
+        client.ensure_database()
+        existing = {record["user"] for record in client.records("SHOW USERS")}
+        for user, (password, right) in users.items():
+            name = identifier(user)
+            client.records(
+                f"SET PASSWORD FOR {name} = '{password}'"
+                if user in existing
+                else f"CREATE USER {name} WITH PASSWORD '{password}'"
+            )
+            client.records(f"GRANT {right} ON {identifier(client.database)} TO {name}")
+        log.info("%s is ready: %s may write it, and %s may read it", client.url, WRITER, READER)
+
+
+def _create_admin(client: Client, password: str) -> None:
+    statement = f"CREATE USER {identifier(ADMIN_USER)} WITH PASSWORD '{password}'"
+    deadline = time.monotonic() + _PATIENCE_S
+    while True:
+        try:
+            client.records(f"{statement} WITH ALL PRIVILEGES")
+        except UnavailableError as error:
+            if "answered 401" in str(error):
+                raise InputError(
+                    f"InfluxDB at {client.server} has another administrator's password; "
+                    "put that in secrets/influxdb-admin, and run `roofwatch deploy init` again"
+                ) from None
+            if "cannot reach" not in str(error) or time.monotonic() > deadline:
+                raise
+            time.sleep(0.5)
+        else:
+            return
+
+
+def _password(variable: str) -> str:
+    """Nothing that needs quoting, so that no syntax error can ever quote it back."""
+    password = read_secret(variable) or ""
+    if not re.fullmatch(r"[A-Za-z0-9_.-]+", password):
+        raise InputError(f"set {variable} to letters and digits, as env/prepare-store.env does")
+    return password
