@@ -4,7 +4,7 @@ import json
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,15 +16,28 @@ from roofwatch.analysing import (
     read_interval,
     require_data,
 )
-from roofwatch.options import SiteArgument, StoreOption, open_site, open_site_store
+from roofwatch.options import (
+    SiteArgument,
+    StoreOption,
+    open_site,
+    open_site_store,
+    remind_of_guesses,
+)
 from roofwatch.site_files import with_expectations
 from roofwatch_core.errors import InputError
-from roofwatch_core.times import MINUTE_MS
+from roofwatch_core.site import Site
+from roofwatch_core.times import MINUTE_MS, Span, parse_duration
+
+if TYPE_CHECKING:
+    from roofwatch_analytics.results import Report
+    from roofwatch_store import Store
 
 
 class Format(StrEnum):
     TEXT = "text"
     JSON = "json"
+    HTML = "html"
+    XLSX = "xlsx"
 
 
 def register(app: typer.Typer) -> None:
@@ -34,10 +47,19 @@ def register(app: typer.Typer) -> None:
 def report(
     site_file: SiteArgument,
     store: StoreOption = None,
-    form: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.TEXT,
+    form: Annotated[
+        Format | None,
+        typer.Option(
+            "--format", case_sensitive=False, show_default="the ending of --output, else text"
+        ),
+    ] = None,
     output: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Where to write.", show_default="standard output"),
+        typer.Option(
+            metavar="FILE",
+            help="Where to write.",
+            show_default="standard output, or ID-report.html or .xlsx",
+        ),
     ] = None,
     first: FromOption = None,
     last: ToOption = None,
@@ -58,6 +80,13 @@ def report(
     site = with_expectations(open_site(site_file))
     days = day_range(site, first, last)
     interval_ms = read_interval("--interval", interval, MINUTE_MS, '"1h"') if interval else None
+    form = form or _format_of(output)
+    if output is None and form in (Format.HTML, Format.XLSX):
+        output = Path(f"{site.id}-report.{form}")
+    if output and not output.parent.is_dir():
+        raise InputError(f"there is no folder {output.parent}; check --output")
+
+    remind_of_guesses(site_file)
 
     from roofwatch_analytics.reporting import report_of
 
@@ -67,13 +96,42 @@ def report(
         content = report_of(
             site, opened, days, complete_months=complete_months, interval_ms=interval_ms
         )
-    if form is Format.JSON:
-        _write(json.dumps(content, allow_nan=False).encode() + b"\n", output)
-    else:
-        from roofwatch_dashboards.text_report import text_report
+        if form is Format.XLSX:
+            written = _workbook(site, opened, content, days)
+        else:
+            written = _text(site, content, form, "utf-8" if output else sys.stdout.encoding)
+    _write(written, output)
+    if form in (Format.HTML, Format.XLSX):
+        print(f"Wrote {output}", file=sys.stderr)
 
-        encoding = "utf-8" if output else sys.stdout.encoding
-        _write(text_report(site, content).encode(encoding, "replace"), output)
+
+def _format_of(output: Path | None) -> Format:
+    ending = output.suffix.lower().removeprefix(".") if output else ""
+    return Format(ending) if ending in list(Format) else Format.TEXT
+
+
+def _text(site: Site, content: "Report", form: Format, encoding: str) -> bytes:
+    if form is Format.JSON:
+        return json.dumps(content, allow_nan=False).encode() + b"\n"
+    if form is Format.HTML:
+        from roofwatch_dashboards.html_report import html_report
+
+        return html_report(site, content).encode()
+    from roofwatch_dashboards.text_report import text_report
+
+    return text_report(site, content).encode(encoding, "replace")
+
+
+def _workbook(site: Site, store: "Store", content: "Report", days: Span) -> bytes:
+    from roofwatch_analytics.series_tables import mean_rows, series_of
+    from roofwatch_dashboards.workbook import workbook
+
+    units = {
+        each.name: site.channels[each.name].unit.symbol if each.is_channel else each.unit
+        for each in series_of(site, derived=True)
+    }
+    interval_ms = parse_duration(content["period"]["interval"])
+    return workbook(site, content, units, mean_rows(site, store, days, interval_ms, derived=True))
 
 
 def _write(content: bytes, output: Path | None) -> None:

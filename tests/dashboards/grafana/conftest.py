@@ -1,11 +1,11 @@
 import json
 import os
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
 from roofwatch.demo_sites import fill_live, prepare
-from roofwatch.options import open_site
 from roofwatch_analytics.alerts.site_watch import SiteWatch
 from roofwatch_analytics.engine import update
 from roofwatch_analytics.reporting import report_of
@@ -43,7 +43,7 @@ def stored(influxdb, tmp_path_factory):
     url, folder, now = f"{influxdb.url}/grafana", tmp_path_factory.mktemp("sites"), now_ms()
     with open_store(folder / "store") as local, open_store(url) as store:
         demo, energy_roof = prepare(folder, local, now, days=35)
-        demo, reports = with_gap_sensor(demo), {}
+        demo, reports = with_every_role(demo), {}
         lately = Span(now - 3 * DAY_MS, now + DAY_MS)
         spans = {"odd.one": Span(odd.day_span("2023-01-01").start_ms, now)}
         for site in (demo, energy_roof, odd.odd_site(folder, local)):
@@ -57,13 +57,10 @@ def stored(influxdb, tmp_path_factory):
     return SimpleNamespace(url=url, now=now, reports=reports, alerts=alerts)
 
 
-def with_gap_sensor(site):
-    if not site.arrays["on_top"].temp_gap:
-        text = site.path.read_text()
-        site.path.write_text(
-            text.replace("[arrays.on_top]", '[arrays.on_top]\ntemp_gap = "temp_gap"')
-        )
-    return open_site(site.path)
+def with_every_role(site):
+    array = site.arrays["on_top"]
+    array = replace(array, temp_gap=("temp_gap",), expected_kwh_per_kwp=(70.0,) * 12)
+    return replace(site, arrays={**site.arrays, "on_top": array})
 
 
 def judge_with_a_lost_agent(site, store, now):
