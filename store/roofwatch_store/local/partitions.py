@@ -1,7 +1,8 @@
 """The Parquet files of one table.
 
 A month is one file, `2025-03.parquet`, until it outgrows MAX_MONTH_ROWS; then it is one file for
-each UTC day, `2025-03-01.parquet`. Tables with a row a day or fewer are one file, `all.parquet`.
+each UTC day, `2025-03-01.parquet`. The days tier has a file a year, `2025.parquet`, and smaller
+tables are one file, `all.parquet`.
 """
 
 import os
@@ -9,6 +10,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -20,14 +22,16 @@ from roofwatch_store.local.parquet import read_frame, sync_folder, write_frame
 MAX_MONTH_ROWS = 50_000
 """Just above a month of minutes."""
 
+Grain = Literal["month", "year", "all"]
+
 _WHOLE = "all"
-_FILE_NAME = re.compile(r"(all|\d{4}-\d\d|\d{4}-\d\d-\d\d)\.parquet")
+_FILE_NAME = re.compile(r"(all|\d{4}(?:-\d\d){0,2})\.parquet")
 
 
 class Partitions:
-    def __init__(self, folder: Path, *, single_file: bool) -> None:
+    def __init__(self, folder: Path, grain: Grain) -> None:
         self.folder = folder
-        self._single_file = single_file
+        self._grain = grain
 
     def spans(self, span: Span) -> list[Span]:
         return [_span_of(name) for name in self._names(span)]
@@ -44,21 +48,23 @@ class Partitions:
         touched = {name for name in existing if any(_span_of(name) & e.span for e in edits)}
         for edit in edits:
             for day in _days_of(edit.frame):
-                month = _WHOLE if self._single_file else day[:7]
-                touched.add(day if month in split_months else month)
+                name = {"month": day[:7], "year": day[:4], "all": _WHOLE}[self._grain]
+                touched.add(day if name in split_months else name)
         for name in sorted(touched):
-            stored = read_frame(self._path(name), None) if name in existing else Frame()
+            # A file that goes as a whole need not be read.
+            kept = not any(e.erases and e.span & _span_of(name) == _span_of(name) for e in edits)
+            stored = read_frame(self._path(name), None) if kept and name in existing else Frame()
             frame = apply_edits(stored, edits, _span_of(name)).pruned()
             if len(name) == 7 and len(frame) > MAX_MONTH_ROWS:
-                self._split_month(name, frame, stored)
+                self._split_month(name, frame, name in existing)
             else:
                 self._write(name, frame)
 
-    def _split_month(self, month: str, frame: Frame, stored: Frame) -> None:
+    def _split_month(self, month: str, frame: Frame, exists: bool) -> None:
         # The month's file hides the days' files until it goes, so a crash leaves one or the other.
         for day in _days_of(frame):
             self._write(day, frame.within(_span_of(day)))
-        if len(stored):
+        if exists:
             self._write(month, Frame())
 
     def _write(self, name: str, frame: Frame) -> None:

@@ -17,6 +17,7 @@ from roofwatch_store.base import Changes, RawWrite, Rejection, Store, Tier
 from roofwatch_store.frame import Frame
 from roofwatch_store.local.database import Database
 from roofwatch_store.local.edits import Edit
+from roofwatch_store.local.partitions import Grain
 from roofwatch_store.local.table import MAX_TAIL_EDITS, Table
 
 log = logging.getLogger(__name__)
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 MAX_TAIL_VALUES = 20_000
 """A larger edit goes straight to the Parquet files."""
 
-_SINGLE_FILE_TIERS = (Tier.DAYS, Tier.MONTHS, Tier.TOTALS, Tier.TABLES, Tier.STATUS)
+_GRAINS: dict[Tier, Grain] = {Tier.MINUTES: "month", Tier.INTERVALS: "month", Tier.DAYS: "year"}
 
 
 class LocalStore(Store):
@@ -65,9 +66,13 @@ class LocalStore(Store):
         self._appended_to.update({table.path: table for table, _ in small})
         return 0
 
-    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str]) -> Frame:
+    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str] | None) -> Frame:
         with self._guard():
             return self._raw_table(site, source).read(span, channels).pruned()
+
+    def delete_raw(self, site: str, source: str, span: Span) -> None:
+        with self._guard():
+            self._raw_table(site, source).fold(Edit(span, Frame(), erases=True))
 
     def raw_extent(self, site: str, source: str, span: Span = ALL_TIME) -> Span | None:
         with self._guard():
@@ -131,13 +136,16 @@ class LocalStore(Store):
                     *(item.count, item.payload),
                 )
 
-    def rejections(self, site: str, limit: int = 100) -> list[Rejection]:
+    def rejections(self, site: str, limit: int | None = 100) -> list[Rejection]:
         rows = self._query(
             "SELECT id, time_ms, origin, reason, payload, count FROM rejections WHERE site = ? "
             "ORDER BY time_ms DESC LIMIT ?",
-            *(site, limit),
+            *(site, -1 if limit is None else limit),
         )
         return [Rejection(*row) for row in rows]
+
+    def drop_rejection(self, site: str, rejection_id: str) -> None:
+        self._query("DELETE FROM rejections WHERE site = ? AND id = ?", site, rejection_id)
 
     def rejected_count(self, site: str) -> int:
         return int(self._query("SELECT total(count) FROM rejections WHERE site = ?", site)[0][0])
@@ -166,11 +174,11 @@ class LocalStore(Store):
 
     def _raw_table(self, site: str, source: str) -> Table:
         path = f"{_site_path(site)}/raw/{_folder_name(source)}"
-        return Table(self._root, path, self._database, single_file=False)
+        return Table(self._root, path, self._database, "month")
 
     def _tier_table(self, site: str, tier: Tier) -> Table:
         path = f"{_site_path(site)}/{tier}"
-        return Table(self._root, path, self._database, single_file=tier in _SINGLE_FILE_TIERS)
+        return Table(self._root, path, self._database, _GRAINS.get(tier, "all"))
 
     def _query(self, statement: str, *parameters: object) -> list[Any]:
         with self._guard():

@@ -13,7 +13,7 @@ from roofwatch_store.frame import Frame, is_text
 from roofwatch_store.local.database import Database
 from roofwatch_store.local.edits import Edit, apply_edits
 from roofwatch_store.local.parquet import sync_folder
-from roofwatch_store.local.partitions import Partitions
+from roofwatch_store.local.partitions import Grain, Partitions
 
 MAX_TAIL_EDITS = 200
 """Rewriting a file for every live batch would wear out an SD card; a longer tail slows reads."""
@@ -22,11 +22,11 @@ _OVERLAPS = "path = ? AND end_ms > ? AND start_ms < ?"
 
 
 class Table:
-    def __init__(self, root: Path, path: str, database: Database, *, single_file: bool) -> None:
+    def __init__(self, root: Path, path: str, database: Database, grain: Grain) -> None:
         self.path = path
         self._root = root
         self._database = database
-        self._partitions = Partitions(root / path, single_file=single_file)
+        self._partitions = Partitions(root / path, grain)
 
     def append(self, edit: Edit) -> None:
         """Add a small edit to the tail, inside the caller's transaction."""
