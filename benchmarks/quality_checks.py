@@ -42,7 +42,7 @@ def main() -> None:
     scales = np.array([[10**decimals] for _, _, decimals in CHANNELS])
     values = np.hstack([simulate(day) for day in range(DAYS)]) / scales
     values[9, 100_000:130_000] = -117
-    values[12, 300_000:320_000] = values[12, 300_000]
+    values[5, 300_000:320_000] = values[5, 300_000]
     with tempfile.TemporaryDirectory() as scratch:
         python = baseline_python((options.cache or Path(scratch)) / "pecos", "pecos==1.0.0")
         np.save(data := Path(scratch) / "values.npy", values)

@@ -1,5 +1,6 @@
 """Arguments that several commands share, and what they open."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -66,6 +67,16 @@ def open_sites(paths: Sequence[Path]) -> list[Site]:
                 "so their data would mix; give each site its own id"
             )
     return list(sites.values())
+
+
+def remind_of_guesses(site_path: Path) -> None:
+    lines = site_path.read_bytes().splitlines()
+    if count := sum(b"# guess" in line and not line.startswith(b"#") for line in lines):
+        print(
+            f'{site_path} still marks {count} of its lines "guess". The figures rest on them: '
+            "check each, then remove its mark.",
+            file=sys.stderr,
+        )
 
 
 def store_location(option: str | None, sites: Sequence[Site]) -> str:

@@ -52,11 +52,12 @@ def _of_collector(site: Site, collector: Collector) -> Lacks:
     model += _absent("site.latitude and site.longitude", site.latitude)
     model += _absent("tilt", collector.tilt) + _absent("azimuth", collector.azimuth)
     lacks = {"heat": loop, "efficiency curve": model}
+    lacks["expected heat"] = model + _absent("certificate", certificate)
+    if certificate and certificate.needs_wind:
+        lacks["expected heat"] += _absent("wind_speed", weather.wind_speed)
     # ISO 24194 has no power check for unglazed collectors.
     if collector.datasheet.glazed:
-        lacks["power check"] = model + _absent("certificate", certificate)
-        if certificate and certificate.needs_wind:
-            lacks["power check"] += _absent("wind_speed", weather.wind_speed)
+        lacks["power check"] = lacks["expected heat"]
     return lacks
 
 
@@ -72,7 +73,6 @@ def _of_comparison(site: Site, comparison: Comparison) -> Lacks:
         return [f"{key} of {' and '.join(without)}"] if without else []
 
     common = of_both("rated_power_w")
-    common += _absent("poa_global", any(array.poa_global for array in pair))
     dc, ac = of_both("dc_power", "has_dc"), of_both("ac_power", "has_ac")
     thermal = of_both("gamma_pct_per_k") + of_both("temp_module")
     return {

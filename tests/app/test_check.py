@@ -165,7 +165,7 @@ def test_each_figure_names_the_keys_that_it_lacks():
     assert lacks["Array b"]["performance ratio at 25 °C"] == [
         *["poa_global", "rated_power_w", "gamma_pct_per_k", "temp_module"]
     ]
-    assert lacks["Comparison c"]["AC difference"] == ["rated_power_w of b", "poa_global"]
+    assert lacks["Comparison c"]["AC difference"] == ["rated_power_w of b"]
 
 
 def test_complete_sites_lack_nothing(shared):

@@ -3,7 +3,7 @@ import subprocess
 from roofwatch_core.site import load_site
 from roofwatch_core.times import ALL_TIME, iso
 from roofwatch_store import open_store
-from tests.support.command import run, running
+from tests.support.command import report, run, running
 from tests.support.delivery import START_MS, ingesting, peer, site_text, stored
 from tests.support.services import wait_until
 
@@ -33,6 +33,7 @@ def test_a_real_day_reaches_influxdb_as_an_import_stores_it(
     replayed = everything(influx_url, site)
     assert [len(times_ms) for times_ms, _ in replayed] == [1351, 1351]
     assert replayed == everything(tmp_path / "imported", site)
+    assert report(site_file, influx_url) == report(site_file, tmp_path / "imported")
 
 
 def test_it_exits_only_once_all_is_stored_and_a_small_spool_drops_nothing(

@@ -31,7 +31,8 @@ def year_on_year(dates: NDArray[np.datetime64], performance: Floats) -> dict[str
     """The median change from each day to the same day a year on, in % of the first year."""
     if not len(dates) or dates[-1] < _year_later(_year_later(dates[:1]))[0] - 1:
         return Missing("needs two years of data")
-    first_year = np.median(performance[dates <= dates[0] + 364])
+    first_days = performance[dates <= dates[0] + 364]
+    first_year = np.median(first_days[first_days > np.quantile(first_days, 0.99) / 1000])
     anniversaries = _year_later(dates)
     partners = np.searchsorted(anniversaries, dates, "right") - 1
     paired = (partners >= 0) & (dates - anniversaries[partners] <= _TOLERANCE)

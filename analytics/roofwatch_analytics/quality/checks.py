@@ -98,20 +98,29 @@ class _Trace:
 
     @cached_property
     def bends(self) -> Floats:
-        return np.abs(np.diff(self.steps))
+        bends = np.diff(self.steps)
+        return np.abs(bends, out=bends)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.abs(self.steps)
 
     @cached_property
     def straight(self) -> Mask:
         """For each two steps in a row, whether they form a straight line, level or not."""
-        tolerance = _STRAIGHTNESS * np.abs(self.steps[1:])
-        np.maximum(tolerance, self.limits.straight_within or 0, out=tolerance)
-        return (self.bends <= tolerance) & self.watched[1:] & self.watched[:-1]
+        straight = self.bends <= _STRAIGHTNESS * self.sizes[1:]
+        straight |= self.bends <= (self.limits.straight_within or 0)
+        return straight & self.watched[1:] & self.watched[:-1]
 
     def long_runs(self, flags: Mask, extra: int, min_ms: float) -> Iterator[tuple[int, int]]:
         """First and last sample of long runs of flags, each of which spans `extra` + 2 samples."""
-        first, stop = _runs(flags)
-        long = stop - first >= _MIN_RUN_SAMPLES - 1 - extra
-        first, last = first[long], stop[long] + extra
+        # Short runs go first, by erosion: a noisy signal has very many.
+        least = _MIN_RUN_SAMPLES - 1 - extra
+        cores = flags[least - 1 :].copy()
+        for shift in range(least - 1):
+            cores &= flags[shift : shift + len(cores)]
+        first, stop = _runs(cores)
+        last = stop + least - 1 + extra
         long = self.times_ms[last] - self.times_ms[first] >= min_ms
         return zip(first[long].tolist(), last[long].tolist(), strict=True)
 
@@ -137,7 +146,7 @@ def _out_of_range(trace: _Trace) -> Mask | None:
         signed = sign * values
         if (beyond := signed > share * limits.rating).any():
             high = signed > share * limits.rating / 2
-            alike = np.abs(trace.steps) < 50 * np.minimum(signed[1:], signed[:-1])
+            alike = trace.sizes < 50 * np.minimum(signed[1:], signed[:-1])
             moves = high[1:] & high[:-1] & alike & trace.unbroken & (trace.steps != 0)
             beyond[1:] &= ~moves
             beyond[:-1] &= ~moves
@@ -152,7 +161,7 @@ def _spikes(trace: _Trace) -> Mask | None:
         return None
     height = limits.spike + limits.spike_per_minute * trace.interval_ms / MINUTE_MS
     height = min(height, 4 * limits.spike)
-    jumps = np.flatnonzero(np.abs(trace.steps) > height)
+    jumps = np.flatnonzero(trace.sizes > height)
     jumps = jumps[trace.unbroken[jumps]]
     spikes = np.zeros(len(trace.values), bool)
     for away, back in zip(jumps[:-1].tolist(), jumps[1:].tolist(), strict=True):
@@ -191,7 +200,10 @@ def _interpolated(trace: _Trace) -> Mask | None:
         run = trace.values[first : last + 1]
         bend = max(trace.bends[first : last - 1].max(), 1e-9 * np.abs(run).max())
         off_line = np.abs(run - np.linspace(run[0], run[-1], len(run))).max()
-        if abs(run[-1] - run[0]) <= 10 * bend or off_line > 2 * bend:
+        # A thermopile drifts smoothly through the night; a meter at rest does not.
+        low, high = trace.limits.rest
+        drifts = not trace.limits.may_clip and low <= run.min() and run.max() <= high
+        if drifts or abs(run[-1] - run[0]) <= 30 * bend or off_line > 2 * bend:
             continue
         sides = trace.beside(first, last)
         # A smooth signal is straight by chance now and then, the more easily the shorter the run.

@@ -14,6 +14,8 @@ from roofwatch_core.site import Channel, Site, Source
 from roofwatch_core.times import ALL_TIME, Span, hull
 from roofwatch_store import Frame
 
+_ABSURD = 1e30
+
 Cleaned = tuple[Signal, dict[str, Mask]]
 """The valid signal, and the samples that each rule removed."""
 
@@ -99,7 +101,8 @@ def _corrected(site: Site, channel: Channel, raw: Frame, base: Timebase) -> Floa
             values = values.copy()
             values[rows] = values[rows] * correction.factor + correction.offset
     # No instrument reads this much, and sums of such values would overflow.
-    return np.clip(channel.unit.to_standard(values), -1e30, 1e30)
+    values = channel.unit.to_standard(values)
+    return np.clip(values, -_ABSURD, _ABSURD) if (np.abs(values) > _ABSURD).any() else values
 
 
 def _eras(source: Source, stamps_ms: Times) -> Iterator[tuple[slice, int]]:

@@ -11,7 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from roofwatch.options import SiteArgument, StoreOption, open_site, open_site_store
+from roofwatch.options import (
+    SiteArgument,
+    StoreOption,
+    open_site,
+    open_site_store,
+    remind_of_guesses,
+)
 from roofwatch_core.errors import InputError, UnavailableError
 
 if TYPE_CHECKING:
@@ -56,20 +62,10 @@ def import_files(
     with open_site_store(store, [site]) as opened:
         if files:
             _import(Importer(site, opened, replace=replace), files)
-            _remind_of_guesses(site_path)
+            remind_of_guesses(site_path)
         if watch:
             log.info("watching %s", watch)
             _watch(Watcher(site, opened, watch, replace=replace))
-
-
-def _remind_of_guesses(site_path: Path) -> None:
-    lines = site_path.read_bytes().splitlines()
-    if count := sum(b"# guess" in line and not line.startswith(b"#") for line in lines):
-        print(
-            f'{site_path} still marks {count} of its lines "guess". The figures rest on them: '
-            "check each, then remove its mark.",
-            file=sys.stderr,
-        )
 
 
 def _watch(watcher: "Watcher") -> None:
