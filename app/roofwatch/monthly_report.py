@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from roofwatch.analysing import day_range
+from roofwatch.report_files import report_bytes
 from roofwatch_analytics.alerts.courier import GIVE_UP_MS
 from roofwatch_analytics.alerts.ledger import Message
 from roofwatch_analytics.alerts.targets import Target, report_targets
@@ -84,9 +85,14 @@ class MonthlyReports:
                 continue
             update(site, self._store, progress=self._carry_on)
             report = report_of(site, self._store, span)
-            files = [str(_write(site, settings, month, form, report)) for form in settings.formats]
+            files = [
+                _write(
+                    site, settings, month, form, report_bytes(site, self._store, report, span, form)
+                )
+                for form in settings.formats
+            ]
             log.info("Wrote %s", ", ".join(files))
-            latest = _Latest(month, summary_of(report), files, time_ms, sent=not settings.send)
+            latest = _Latest(month, _summary(report), files, time_ms, sent=not settings.send)
             self._store.put_document(site.id, DOCUMENT, asdict(latest))
             self._send(site, latest, time_ms)
 
@@ -137,7 +143,7 @@ class MonthlyReports:
             raise _StoppingError
 
 
-def summary_of(report: Report) -> str:
+def _summary(report: Report) -> str:
     """The month in a line for each array, comparison and collector."""
     shapes = {
         "arrays": {
@@ -184,12 +190,9 @@ def _month_before(day: date) -> date:
     return day.replace(day=1) - timedelta(1)
 
 
-def _write(site: Site, settings: MonthlyReport, month: str, form: str, report: Report) -> Path:
-    from roofwatch.report_files import report_bytes
-
+def _write(site: Site, settings: MonthlyReport, month: str, form: str, content: bytes) -> str:
     suffix = "txt" if form == "text" else form
     path = site.path.resolve().parent / settings.folder / f"{site.id}-{month}.{suffix}"
-    content = report_bytes(site, report, form)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_name(f".{path.name}.new")
@@ -199,4 +202,4 @@ def _write(site: Site, settings: MonthlyReport, month: str, form: str, report: R
         raise UnavailableError(
             f"cannot write {path}: {error.strerror}; check alerts.monthly_report.folder"
         ) from None
-    return path
+    return str(path)

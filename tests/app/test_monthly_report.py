@@ -6,6 +6,7 @@ import os
 
 import numpy as np
 import pytest
+from python_calamine import CalamineWorkbook
 
 from roofwatch.monthly_report import MonthlyReports
 from roofwatch_core.errors import UnavailableError
@@ -77,10 +78,12 @@ def test_each_month_is_sent_once_on_its_day_and_again_only_if_that_failed(
 
 def test_a_service_writes_and_sends_it(tmp_path, local_store, hook):
     first_ms = (now_ms() - 70 * DAY_MS) // DAY_MS * DAY_MS
-    site = site_with_data(tmp_path, local_store, 'formats = ["json", "text"]', first_ms, now_ms())
+    site = site_with_data(tmp_path, local_store, 'formats = ["html", "xlsx"]', first_ms, now_ms())
     arguments = ("analyze", site.path, "--watch", "--store", local_store.description)
     with running(*arguments, env=os.environ | {"ROOFWATCH_STATE_DIR": str(tmp_path)}):
         (post,) = wait_until(lambda: hook.posts, "the report")
     files = sorted((tmp_path / "reports").iterdir())
-    assert [file.suffix for file in files] == [".json", ".txt"]
+    assert [file.suffix for file in files] == [".html", ".xlsx"]
+    assert "<html" in files[0].read_text("utf-8")
+    assert CalamineWorkbook.from_path(files[1]).sheet_names[0] == "Overview"
     assert sorted(each["filename"] for each in post["attachments"]) == [file.name for file in files]

@@ -1,10 +1,9 @@
 """`roofwatch report`: a site's results, for people or for programs."""
 
-import json
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -25,12 +24,7 @@ from roofwatch.options import (
 )
 from roofwatch.site_files import with_expectations
 from roofwatch_core.errors import InputError
-from roofwatch_core.site import Site
-from roofwatch_core.times import MINUTE_MS, Span, parse_duration
-
-if TYPE_CHECKING:
-    from roofwatch_analytics.results import Report
-    from roofwatch_store import Store
+from roofwatch_core.times import MINUTE_MS
 
 
 class Format(StrEnum):
@@ -88,6 +82,7 @@ def report(
 
     remind_of_guesses(site_file)
 
+    from roofwatch.report_files import report_bytes
     from roofwatch_analytics.reporting import report_of
 
     with open_site_store(store, [site]) as opened:
@@ -96,10 +91,8 @@ def report(
         content = report_of(
             site, opened, days, complete_months=complete_months, interval_ms=interval_ms
         )
-        if form is Format.XLSX:
-            written = _workbook(site, opened, content, days)
-        else:
-            written = _text(site, content, form, "utf-8" if output else sys.stdout.encoding)
+        encoding = "utf-8" if output else sys.stdout.encoding
+        written = report_bytes(site, opened, content, days, form, encoding)
     _write(written, output)
     if form in (Format.HTML, Format.XLSX):
         print(f"Wrote {output}", file=sys.stderr)
@@ -108,30 +101,6 @@ def report(
 def _format_of(output: Path | None) -> Format:
     ending = output.suffix.lower().removeprefix(".") if output else ""
     return Format(ending) if ending in list(Format) else Format.TEXT
-
-
-def _text(site: Site, content: "Report", form: Format, encoding: str) -> bytes:
-    if form is Format.JSON:
-        return json.dumps(content, allow_nan=False).encode() + b"\n"
-    if form is Format.HTML:
-        from roofwatch_dashboards.html_report import html_report
-
-        return html_report(site, content).encode()
-    from roofwatch_dashboards.text_report import text_report
-
-    return text_report(site, content).encode(encoding, "replace")
-
-
-def _workbook(site: Site, store: "Store", content: "Report", days: Span) -> bytes:
-    from roofwatch_analytics.series_tables import mean_rows, series_of
-    from roofwatch_dashboards.workbook import workbook
-
-    units = {
-        each.name: site.channels[each.name].unit.symbol if each.is_channel else each.unit
-        for each in series_of(site, derived=True)
-    }
-    interval_ms = parse_duration(content["period"]["interval"])
-    return workbook(site, content, units, mean_rows(site, store, days, interval_ms, derived=True))
 
 
 def _write(content: bytes, output: Path | None) -> None:

@@ -7,7 +7,7 @@ from roofwatch_core.site.sources import Source
 from roofwatch_core.site.table import Table, find_name, suggestion
 from roofwatch_core.times import DAY_MS, HOUR_MS, SECOND_MS, format_duration
 
-REPORT_FORMATS = ("text", "json")
+REPORT_FORMATS = ("html", "xlsx", "text", "json")
 
 URLS_VARIABLE = "ROOFWATCH_ALERT_URLS"
 HEARTBEAT_VARIABLE = "ROOFWATCH_HEARTBEAT_URL"
@@ -84,7 +84,7 @@ def _read_monthly_report(alerts: Table) -> MonthlyReport | None:
     report = MonthlyReport(
         # A day's wait lets the month's last file or backlog arrive.
         day=table.integer("day", 1, 28) or 2,
-        formats=_choices(table, "formats", REPORT_FORMATS) or ("text",),
+        formats=_choices(table, "formats", REPORT_FORMATS) or ("html",),
         folder=table.text("folder") or "reports",
         send=table.flag("send") is not False,
     )
