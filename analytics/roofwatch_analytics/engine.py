@@ -1,8 +1,10 @@
 """Bringing a site's results up to date with its raw data and its site file."""
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 
+from roofwatch_analytics.expired import Expired, without
 from roofwatch_analytics.grid import month_edges, outer_span
 from roofwatch_analytics.registry import subjects_of
 from roofwatch_analytics.results import STUDY_DOCUMENT
@@ -15,6 +17,8 @@ from roofwatch_analytics.subjects import Subject
 from roofwatch_core.site import Site
 from roofwatch_core.times import DAY_MS, HOUR_MS, Span, hull, merge_spans, now_ms
 from roofwatch_store import Store, Tier
+
+log = logging.getLogger(__name__)
 
 Progress = Callable[[float], None]
 """Hears the share of the samples that is done."""
@@ -34,12 +38,17 @@ def update(
     """
     with store.analysis_lock(site.id):
         state, changes = State.load(store, site), store.pending_changes(site.id)
-        if state.adopt(site) or (changes.spans and not state.history_stale):
+        edited = state.adopt(site)
+        if routine and not changes.spans and _can_wait(state):
+            return []
+        expired = _expired(site, store, state, changes.spans, tell=edited or not routine)
+        if edited or (changes.spans and not state.history_stale):
             state.history_stale = True
             state.save(store, site)
         subjects = subjects_of(site)
         reader = SampleReader(site, store, subjects)
-        redone = _affected(site, store, reader, state, changes.spans)
+        arrived = without(changes.spans, [expired])
+        redone = without(_affected(site, store, reader, state, arrived), [expired])
         _update_samples(site, subjects, reader, store, redone, progress)
         days = list(redone)
         if state.owed_days:
@@ -57,6 +66,25 @@ def update(
             state.save(store, site)
         store.clear_changes(site.id, changes)
     return redone
+
+
+def _can_wait(state: State) -> bool:
+    owed = state.owed_samples or state.owed_days
+    return not owed and not (state.history_stale and _history_is_due(state, []))
+
+
+def _expired(
+    site: Site, store: Store, state: State, arrived: Sequence[Span], *, tell: bool
+) -> Span:
+    """The time whose minutes and intervals have to stay, since its raw data is gone."""
+    expired = Expired.load(store, site.id)
+    expired.check_grid(site)
+    if late := expired.note_arrivals(arrived):
+        expired.save(store, site.id)
+        state.history_at_ms = 0
+    for _, caveat in expired.caveats(site) if tell or late else ():
+        log.warning("%s: %s", site.id, caveat)
+    return expired.span
 
 
 def _affected(

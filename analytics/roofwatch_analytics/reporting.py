@@ -3,6 +3,7 @@
 from dataclasses import replace
 from tempfile import TemporaryDirectory
 
+from roofwatch_analytics.expired import Expired, days_text
 from roofwatch_analytics.grid import analysis_interval_ms
 from roofwatch_analytics.registry import subjects_of
 from roofwatch_analytics.results import STUDY_DOCUMENT, Report, build_report, read_report
@@ -10,6 +11,7 @@ from roofwatch_analytics.stages.history import summarise
 from roofwatch_analytics.stages.intervals import update_intervals, whole_intervals
 from roofwatch_analytics.stages.periods import update_days
 from roofwatch_analytics.stages.samples import SampleReader
+from roofwatch_core.errors import InputError
 from roofwatch_core.site import Site
 from roofwatch_core.times import ALL_TIME, Span
 from roofwatch_store import Store, open_store
@@ -41,6 +43,11 @@ def report_of(
 
 
 def _at_another_interval(site: Site, store: Store, days: Span, complete_months: bool) -> Report:
+    if expired := Expired.load(store, site.id).span & days:
+        raise InputError(
+            f"another interval needs raw data, and that of {days_text(site, expired)} has expired; "
+            "leave those days out, or report at the site's own interval"
+        )
     subjects = subjects_of(site)
     reader = SampleReader(site, store, subjects)
     with TemporaryDirectory(prefix="roofwatch-") as folder, open_store(folder) as scratch:

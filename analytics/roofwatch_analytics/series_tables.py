@@ -1,25 +1,30 @@
 """Channels as plain tables in their own units: raw, or as means of the valid samples."""
 
+import logging
 from collections.abc import Iterator
 
 import numpy as np
 
 from roofwatch_analytics.bins import Bins
+from roofwatch_analytics.expired import Expired, days_text
 from roofwatch_analytics.grid import analysis_interval_ms, interval_edges
 from roofwatch_analytics.registry import subjects_of
 from roofwatch_analytics.series import Series
 from roofwatch_analytics.signals import Floats
 from roofwatch_analytics.stages.samples import SampleReader, piece_end_ms
 from roofwatch_core.site import Site
-from roofwatch_core.times import DAY_MS, MINUTE_MS, Span, hull
+from roofwatch_core.times import DAY_MS, MINUTE_MS, Span, format_duration, hull
 from roofwatch_store import Frame, Store, Tier
 from roofwatch_store.frame import join
+
+log = logging.getLogger(__name__)
 
 _ROWS_AT_ONCE = 50_000
 
 
 def raw_rows(site: Site, store: Store, span: Span) -> Iterator[Frame]:
     """Every stored sample at its own time stamp, the sources side by side."""
+    _tell_of_expired(site, store, span)
     while rest := hull(store.raw_extent(site.id, name, span) for name in site.sources):
         piece = rest & Span(0, piece_end_ms(site, rest.start_ms))
         sources = site.sources.values()
@@ -70,11 +75,18 @@ def _stored_means(
 def _fresh_means(
     site: Site, store: Store, span: Span, interval_ms: int, series: list[Series]
 ) -> Iterator[Frame]:
+    _tell_of_expired(site, store, span)
     reader = SampleReader(site, store, subjects_of(site))
     for piece, samples in reader.pieces(span & (reader.extent(span) or Span(0, 0)), interval_ms):
         bins = Bins(interval_edges(piece, site.timezone, interval_ms), interval_ms)
         means = {f"{each.key}.mean": each.means(samples, bins)["mean"] for each in series}
         yield Frame(bins.starts_ms, means)
+
+
+def _tell_of_expired(site: Site, store: Store, span: Span) -> None:
+    if expired := Expired.load(store, site.id).span & span:
+        text = "The raw data of %s has expired; only means of 1min and of %s are left of it"
+        log.warning(text, days_text(site, expired), format_duration(analysis_interval_ms(site)))
 
 
 def _without_noise(values: Floats) -> Floats:

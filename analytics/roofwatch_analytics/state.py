@@ -42,6 +42,13 @@ class State:
             )
         return cls(**content)
 
+    @classmethod
+    def of(cls, site: Site) -> Self:
+        """With the digests of the site file as it stands."""
+        state = cls()
+        state.adopt(site)
+        return state
+
     def save(self, store: Store, site: Site) -> None:
         store.put_document(site.id, STATE_DOCUMENT, asdict(self))
 

@@ -27,9 +27,9 @@ ToOption = Annotated[
 _DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?")
 
 
-def day_range(site: Site, first: str | None, last: str | None) -> Span:
+def day_range(site: Site, first: str | None, last: str | None, option: str = "--from") -> Span:
     span = Span(
-        midnight_ms(_days("--from", first)[0], site.timezone) if first else ALL_TIME.start_ms,
+        midnight_ms(_days(option, first)[0], site.timezone) if first else ALL_TIME.start_ms,
         midnight_ms(_days("--to", last)[1], site.timezone) if last else ALL_TIME.end_ms,
     )
     if not span:

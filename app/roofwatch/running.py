@@ -32,9 +32,7 @@ CaFileOption = Annotated[
 
 ServedSitesArgument = Annotated[
     list[Path],
-    typer.Argument(
-        metavar="SITE...", help="Site files, or folders of them. A service follows their changes."
-    ),
+    typer.Argument(metavar="SITE...", help="Site files, or folders of them."),
 ]
 MetricsPortOption = Annotated[
     int | None,

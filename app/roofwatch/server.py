@@ -63,7 +63,9 @@ def serving(
         executor = stack.enter_context(create_executor(store, sites, workers, dask))
         if isinstance(broker, EmbeddedBroker):
             broker = stack.enter_context(broker).address
-        ingest = IngestService(CurrentSites(sites), store, broker, origin=sites.origin)
+        ingest = IngestService(
+            CurrentSites(sites), store, broker, origin=sites.origin, has_broken_files=sites.problems
+        )
         stack.enter_context(ingest)
         stack.enter_context(watching(sites, store))
         schedule = stack.enter_context(Schedule(sites, executor, every_ms))

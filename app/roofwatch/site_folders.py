@@ -10,7 +10,7 @@ from typing import Any
 
 from roofwatch.options import DEFAULT_STORE_FOLDER, open_site
 from roofwatch.site_files import SiteFile, Stamp, explained, stamp, with_expectations
-from roofwatch_core.errors import InputError
+from roofwatch_core.errors import InputError, RoofwatchError
 from roofwatch_core.site import Site
 
 log = logging.getLogger(__name__)
@@ -164,3 +164,23 @@ class CurrentSites:
 
     def __iter__(self) -> Iterator[Site]:
         return (current() for current in self.files)
+
+
+def each_site(files: SiteFiles, work: Callable[[Site], None]) -> RoofwatchError | None:
+    """Goes on past a site that fails. Returns the first failure, or mistake in a file."""
+    if not (sites := list(CurrentSites(files))):
+        raise InputError(f"{files.paths[0]} has no site file; their names end in .toml")
+    failures: list[RoofwatchError] = []
+    for site in sites:
+        try:
+            work(site)
+        except RoofwatchError as error:
+            if len(sites) > 1:
+                log.error("%s: %s", site.id, error)
+            failures.append(error)
+        except OSError:
+            raise
+        except Exception:
+            log.exception("%s failed", site.id)
+            failures.append(RoofwatchError(f"{site.id} failed; see the log above"))
+    return next(iter([*failures, *map(InputError, files.problems())]), None)

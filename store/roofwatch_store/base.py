@@ -12,6 +12,9 @@ import numpy as np
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span
 from roofwatch_store.frame import Frame, merge
 
+STORE_ORIGIN = "store"
+"""The origin of a rejection whose values the store itself refused. Its payload is a batch."""
+
 
 class Tier(StrEnum):
     """The derived tables. Their columns are named SUBJECT.FIELD, such as `arrays.east.pr`."""
@@ -31,16 +34,20 @@ class RawWrite:
     source: str
     frame: Frame
     """Finite numbers or NaN, at times within ALL_TIME, in any order."""
+    is_news: bool = True
+    """Whether the analytics are told of it."""
 
     def tidied(self) -> "RawWrite":
         """In time order, with each time once and without empty rows."""
         frame = merge([self.frame]).pruned()
         if frame.span and frame.span & ALL_TIME != frame.span:
             raise ValueError("a store holds only the times from 1970 to 2200")
-        return RawWrite(self.site, self.source, frame)
+        return RawWrite(self.site, self.source, frame, self.is_news)
 
     def spans(self) -> list[Span]:
         """The ranges to note for a tidied write. Long empty stretches need no new analysis."""
+        if not self.is_news:
+            return []
         times_ms = self.frame.times_ms
         runs = np.split(times_ms, np.flatnonzero(np.diff(times_ms) > 2 * DAY_MS) + 1)
         return [Span(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
@@ -93,8 +100,12 @@ class Store(ABC):
         """
 
     @abstractmethod
-    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str]) -> Frame:
-        """The rows in which any of the channels has a value, in time order."""
+    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str] | None) -> Frame:
+        """The rows in which any of the channels has a value, in time order. None stands for all."""
+
+    @abstractmethod
+    def delete_raw(self, site: str, source: str, span: Span) -> None:
+        """Only for expiry: the analytics are not told."""
 
     @abstractmethod
     def raw_extent(self, site: str, source: str, span: Span = ALL_TIME) -> Span | None:
@@ -145,8 +156,11 @@ class Store(ABC):
     def set_aside(self, site: str, rejections: Sequence[Rejection]) -> None: ...
 
     @abstractmethod
-    def rejections(self, site: str, limit: int = 100) -> list[Rejection]:
+    def rejections(self, site: str, limit: int | None = 100) -> list[Rejection]:
         """The newest first."""
+
+    @abstractmethod
+    def drop_rejection(self, site: str, rejection_id: str) -> None: ...
 
     @abstractmethod
     def rejected_count(self, site: str) -> int:

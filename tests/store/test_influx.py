@@ -10,7 +10,8 @@ import pytest
 
 from roofwatch_core.errors import InputError, NewerFormatError, UnavailableError
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span
-from roofwatch_store import RawWrite, open_store
+from roofwatch_core.wire import decode_batch
+from roofwatch_store import Frame, RawWrite, open_store
 from tests.support.frames import cells, frame
 from tests.support.services import InfluxDB, free_port
 
@@ -47,7 +48,7 @@ def test_a_field_of_another_type_is_set_aside_and_its_neighbours_are_kept(influx
         }
         (rejection,) = store.rejections("roof")
         assert "field type conflict" in rejection.reason
-        assert f"a=20.2 {T + 1}".encode() in rejection.payload
+        assert cells(Frame.from_batch(decode_batch(rejection.payload)))[T + 1, "a"] == 20.2
         assert store.rejected_count("roof") == 2
 
 

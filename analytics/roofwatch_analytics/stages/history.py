@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from roofwatch_analytics.expired import Expired
+from roofwatch_analytics.findings import Findings
+from roofwatch_analytics.findings.finding import Finding
 from roofwatch_analytics.grid import analysis_interval_ms
 from roofwatch_analytics.results import STUDY_DOCUMENT
 from roofwatch_analytics.results.rows import REASONS
@@ -60,6 +63,11 @@ def summarise(
         as_intervals(site, store.read(site.id, Tier.INTERVALS, asked, columns)), days, span
     )
     studies = {subject.key: _plain(subject.study(history)) for subject in subjects}
+    studies[Findings.key]["findings"][:0] = (
+        Finding("expired", "site", caveat, reach).as_row()
+        for reach, caveat in Expired.load(store, site.id).caveats(site)
+        if reach & asked
+    )
     models = studies if models is None else models
     months = months_of(site, subjects, days, span, models) if span else Frame()
     totals = totals_of(site, subjects, days, span, models, months if complete_months else None)

@@ -6,6 +6,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 import numpy as np
 
 from roofwatch_analytics.bins import Bins, anchors_ms
+from roofwatch_analytics.expired import refuse_expired
 from roofwatch_analytics.grid import analysis_interval_ms, interval_edges, outer_span
 from roofwatch_analytics.series import Series
 from roofwatch_analytics.stages.samples import SampleReader
@@ -99,6 +100,7 @@ class _MonthWriter:
             frame = merge([part.within(span) for part in self._held])
             self._held = [rest for part in self._held if len(rest := part.outside(span))]
             self.wait()
+            refuse_expired(self._store, self._site, span)
             self._writing = self._pool.submit(
                 self._store.replace, self._site, self._tier, span, frame
             )

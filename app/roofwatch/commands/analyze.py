@@ -2,7 +2,6 @@
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,8 +17,9 @@ from roofwatch.running import (
     WorkersOption,
     stop_signals,
 )
-from roofwatch.site_folders import SiteFiles
-from roofwatch_core.errors import InputError, RoofwatchError
+from roofwatch.site_folders import CurrentSites, SiteFiles, each_site
+from roofwatch_core.errors import InputError
+from roofwatch_core.site import Site
 from roofwatch_core.times import SECOND_MS, hull
 
 if TYPE_CHECKING:
@@ -54,8 +54,6 @@ def analyze(
         from roofwatch_store import open_store
 
         files = SiteFiles(site_files)
-        if not files:
-            raise InputError(f"{site_files[0]} has no site file; their names end in .toml")
         with open_store(files.store_location(store)) as opened:
             _analyse_once(files, opened, workers, dask)
         return
@@ -82,30 +80,19 @@ def analyze(
 def _analyse_once(files: SiteFiles, store: "Store", workers: int | None, dask: str | None) -> None:
     from roofwatch_analytics.executors import FEW_SITES, create_executor
 
-    sites = [current() for current in files]
-    failures: list[RoofwatchError] = []
     with (
-        create_executor(store, sites, workers, dask) as executor,
+        create_executor(store, files, workers, dask) as executor,
         ThreadPoolExecutor(executor.slots) as pool,
     ):
-        if workers or dask or len(sites) > FEW_SITES:
-            runs = [pool.submit(executor.analyse, site, routine=False).result for site in sites]
-        else:
-            runs = [partial(catch_up, site, store) for site in sites]
+        apart = CurrentSites(files) if workers or dask or len(files) > FEW_SITES else ()
+        runs = {site.id: pool.submit(executor.analyse, site, routine=False) for site in apart}
+
+        def finish(site: Site) -> None:
+            span = hull(runs[site.id].result() if site.id in runs else catch_up(site, store))
+            log.info("%s: %s", site.id, f"analysed {span}" if span else "no new data")
+
         try:
-            for site, run in zip(sites, runs, strict=True):
-                try:
-                    span = hull(run())
-                except RoofwatchError as error:
-                    if len(sites) > 1:
-                        log.error("Cannot analyse %s: %s", site.id, error)
-                    failures.append(error)
-                except Exception:
-                    log.exception("Cannot analyse %s", site.id)
-                    failures.append(RoofwatchError(f"analysing {site.id} failed; see above"))
-                else:
-                    log.info("%s: %s", site.id, f"analysed {span}" if span else "no new data")
+            if failure := each_site(files, finish):
+                raise failure
         finally:
             executor.stop()
-    if failures := failures + [InputError(problem) for problem in files.problems()]:
-        raise failures[0]

@@ -62,7 +62,13 @@ def ingest(
             monitoring(metrics_host, metrics_port) as answer,
             open_store(files.store_location(store)) as opened,
             IngestService(
-                CurrentSites(files), opened, address, name, group=group, origin=files.origin
+                CurrentSites(files),
+                opened,
+                address,
+                name,
+                group=group,
+                origin=files.origin,
+                has_broken_files=files.problems,
             ) as service,
         ):
             checks = {"broker": service.ready.is_set, "ingest": service.is_storing}

@@ -29,10 +29,12 @@ class Intake:
     status: StatusMessage | None = None
     sender: str = ""
     receipt_ids: list[str] = field(default_factory=list)
+    judged_ms: int | None = None
+    """The present, where that is not the arrival."""
 
     @property
     def accepted_times(self) -> Span:
-        return Span(ALL_TIME.start_ms, self.arrived_ms + DAY_MS) & ALL_TIME
+        return Span(ALL_TIME.start_ms, (self.judged_ms or self.arrived_ms) + DAY_MS) & ALL_TIME
 
     def reject(self, reason: str, payload: bytes | None = None, count: int = 1) -> None:
         """Set aside a part of the message, or by default all of it."""

@@ -5,7 +5,8 @@ import secrets
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Self
 
 from roofwatch_core.errors import BadMessageError, InputError, NewerFormatError, RoofwatchError
@@ -52,6 +53,7 @@ class IngestService:
         *,
         group: str | None = None,
         origin: str = "",
+        has_broken_files: Callable[[], object] = lambda: False,
     ) -> None:
         for option, text in (("--name", name), ("--group", group)):
             if text is not None and (problem := identifier_problem(text)):
@@ -66,6 +68,7 @@ class IngestService:
         self._followed, self._followed_s = sites, time.monotonic()
         self._sites = {site.id: site for site in sites}
         self._store = store
+        self._has_broken_files = has_broken_files
         self._inbox = Inbox()
         self._shared = f"$share/{group}/" if group else ""
         self._connection = Connection(
@@ -142,8 +145,10 @@ class IngestService:
         delivery = arrival.delivery
         site = self._sites.get(inbound_site(delivery.topic) or "")
         # An empty message only clears a retained one.
-        if site is None or not delivery.payload:
+        if not delivery.payload:
             return None
+        if site is None:
+            return self._stray(arrival)
         intake = Intake(site.id, delivery.topic, delivery.payload, arrival.time_ms)
         try:
             self._fill(intake, site, retained=delivery.retained)
@@ -156,6 +161,23 @@ class IngestService:
             return _failed(intake, error)
         self._warn_of_unknown_names(site, intake)
         return intake
+
+    def _stray(self, arrival: Arrival) -> Intake | None:
+        """The session still brings a site whose file broke before this start.
+
+        An agent keeps its batches, but a plain sender may have nothing but the broker's queue.
+        """
+        delivery, topic = arrival.delivery, parse_inbound(arrival.delivery.topic)
+        if not topic or topic.kind is not Kind.JSON or delivery.retained:
+            return None
+        if not self._has_broken_files():
+            return None
+        kept = Intake(topic.site, delivery.topic, delivery.payload, arrival.time_ms)
+        kept.reject("its site file had a mistake; mend it, and run `roofwatch set-aside --retry`")
+        # Equal readings at other moments are other samples.
+        moment = f"{arrival.time_ms} ".encode()
+        kept.rejections[0] = replace(kept.rejections[0], id=message_id(moment + delivery.payload))
+        return kept
 
     def _fill(self, intake: Intake, site: Site, *, retained: bool) -> None:
         if not (topic := parse_inbound(intake.topic)):

@@ -35,8 +35,7 @@ def note_changes(client: Client, spans_by_site: Mapping[str, Iterable[Span]]) ->
 
 def pending_changes(client: Client, site: str) -> Changes:
     scope = f"FROM changes {where(site=site)}"
-    finished = client.records(f"SELECT last(done) {scope} AND time <= now()", "ns")
-    since_ns = finished[0]["time"] - _LOOK_BACK_NS if finished else 0
+    since_ns = _settled_ns(client, site)
     notes = client.records(f"SELECT spans {scope} AND pending = true AND time >= {since_ns}", "ns")
     spans = merge_spans(Span(*pair) for note in notes for pair in json.loads(note["spans"]))
     return Changes(spans, [note["time"] for note in notes])
@@ -57,3 +56,14 @@ def clear_changes(client: Client, site: str, changes: Changes) -> None:
     lines += [line(series, {"pending": False, "done": True}, time) for time in changes.token]
     for start in range(0, len(lines), 20_000):
         client.write(b"".join(lines[start : start + 20_000]), "ns")
+
+
+def delete_old_notes(client: Client, site: str) -> None:
+    client.records(f"DELETE FROM changes {where(site=site)} AND time < {_settled_ns(client, site)}")
+
+
+def _settled_ns(client: Client, site: str) -> int:
+    """No note before this time is pending."""
+    statement = f"SELECT last(done) FROM changes {where(site=site)} AND time <= now()"
+    finished = client.records(statement, "ns")
+    return int(finished[0]["time"]) - _LOOK_BACK_NS if finished else 0

@@ -16,7 +16,8 @@ from filelock import FileLock
 
 from roofwatch_core.errors import NewerFormatError
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span, now_ms
-from roofwatch_store.base import Changes, RawWrite, Rejection, Store, Tier
+from roofwatch_core.wire import MAX_VALUES, encode_batch
+from roofwatch_store.base import STORE_ORIGIN, Changes, RawWrite, Rejection, Store, Tier
 from roofwatch_store.frame import Frame, is_text, merge
 from roofwatch_store.influx import changes, tiers
 from roofwatch_store.influx.client import Client, NoDatabaseError, RefusedPointsError
@@ -46,16 +47,17 @@ class InfluxStore(Store):
         writes = [tidy for tidy in (write.tidied() for write in writes) if len(tidy.frame)]
         spans: dict[str, list[Span]] = defaultdict(list)
         for write in writes:
-            spans[write.site] += write.spans()
+            if write.is_news:
+                spans[write.site] += write.spans()
         with self._connected() as client:
             refused = 0 if self._try_write(writes) is None else sum(map(self._sift, writes))
             changes.note_changes(client, spans)
         return refused
 
-    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str]) -> Frame:
-        if not channels:
+    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str] | None) -> Frame:
+        fields = "*::field" if channels is None else ", ".join(map(identifier, channels))
+        if not fields:
             return Frame()
-        fields = ", ".join(map(identifier, channels))
         with self._connected() as client:
             chunks = client.query(
                 f"SELECT {fields} FROM raw {where(span, site=site, source=source)}"
@@ -65,6 +67,11 @@ class InfluxStore(Store):
         return frame.select(
             n for n, values in frame.columns.items() if not is_text(values)
         ).pruned()
+
+    def delete_raw(self, site: str, source: str, span: Span) -> None:
+        with self._connected() as client:
+            client.records(f"DELETE FROM raw {where(span, site=site, source=source)}")
+            changes.delete_old_notes(client, site)
 
     def raw_extent(self, site: str, source: str, span: Span = ALL_TIME) -> Span | None:
         return self._extent(f"raw {where(span, site=site, source=source)}")
@@ -113,14 +120,14 @@ class InfluxStore(Store):
         for item in rejections:
             content = [item.id, item.origin, item.reason, base64.b64encode(item.payload).decode()]
             fields = {"at_ms": item.time_ms, "count": item.count}
-            # The id picks the point's time, in the first days of 1970, so a repeat overwrites it.
-            slot_ns = int(_digest(item.id.encode())[:12], 16)
+            slot_ns = _slot_ns(item.id)
             series = series_key("rejections", site=site)
             lines.append(line(series, fields | long_text_fields(json.dumps(content)), slot_ns))
         self._write(lines, "ns")
 
-    def rejections(self, site: str, limit: int = 100) -> list[Rejection]:
-        rows = self._records(f"SELECT top(at_ms, {limit}), * FROM rejections {where(site=site)}")
+    def rejections(self, site: str, limit: int | None = 100) -> list[Rejection]:
+        newest = "" if limit is None else f"top(at_ms, {limit}), "
+        rows = self._records(f"SELECT {newest}* FROM rejections {where(site=site)}")
         found = []
         for row in sorted(rows, key=lambda row: -row["at_ms"]):
             name, origin, reason, payload = json.loads(long_text(row))
@@ -129,6 +136,11 @@ class InfluxStore(Store):
                 Rejection(name, int(row["at_ms"]), origin, reason, content, int(row["count"]))
             )
         return found
+
+    def drop_rejection(self, site: str, rejection_id: str) -> None:
+        self._records(
+            f"DELETE FROM rejections {where(site=site)} AND time = {_slot_ns(rejection_id)}"
+        )
 
     def rejected_count(self, site: str) -> int:
         rows = self._records(f'SELECT sum("count") FROM rejections {where(site=site)}')
@@ -156,7 +168,7 @@ class InfluxStore(Store):
         elif days[0] != days[-1]:
             parts = [frame.take(days == day) for day in np.unique(days)]
         else:
-            self.set_aside(write.site, [_rejection(body, refusal) for body in _raw_lines(write)])
+            self.set_aside(write.site, list(_rejections(write, refusal)))
             return len(frame)
         return sum(self._sift(RawWrite(write.site, write.source, part)) for part in parts)
 
@@ -208,8 +220,15 @@ def _raw_lines(write: RawWrite) -> Iterator[bytes]:
     return frame_lines(series_key("raw", site=write.site, source=write.source), write.frame)
 
 
-def _rejection(lines: bytes, refusal: RefusedPointsError) -> Rejection:
-    return Rejection(_digest(lines), now_ms(), "store", str(refusal), lines, lines.count(b"\n"))
+def _rejections(write: RawWrite, refusal: RefusedPointsError) -> Iterator[Rejection]:
+    for batch in write.frame.to_batch(write.source).split(MAX_VALUES):
+        payload = encode_batch(batch)
+        yield Rejection(_digest(payload), now_ms(), STORE_ORIGIN, str(refusal), payload, len(batch))
+
+
+def _slot_ns(rejection_id: str) -> int:
+    """The id picks the point's time, in the first days of 1970, so a repeat overwrites it."""
+    return int(_digest(rejection_id.encode())[:12], 16)
 
 
 def _digest(content: bytes) -> str:

@@ -2,34 +2,17 @@
 
 import json
 import subprocess
-from contextlib import suppress
 
-import httpx
 import psutil
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from roofwatch_core.mqtt import Broker
 from roofwatch_core.times import now_ms
 from roofwatch_store import Tier, open_store
 from tests.support.command import run, running
 from tests.support.delivery import START_MS, peer, site_text, stored
+from tests.support.monitoring import get, health, metrics
 from tests.support.services import free_port, wait_until
-
-
-def get(port, path):
-    with suppress(httpx.TransportError):
-        return httpx.get(f"http://127.0.0.1:{port}{path}", trust_env=False, timeout=30)
-
-
-def health(port):
-    reply = get(port, "/healthz")
-    return {"code": reply.status_code, **reply.json()} if reply else {}
-
-
-def metrics(port):
-    families = text_string_to_metric_families(get(port, "/metrics").text)
-    return {sample.name: sample.value for family in families for sample in family.samples}
 
 
 def deliver(party, site, **reading):
