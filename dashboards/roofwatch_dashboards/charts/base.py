@@ -46,7 +46,8 @@ def figure(traces: Iterable[Trace], **layout: Any) -> Figure | None:
         "data": data,
         "layout": {
             "height": 300,
-            "margin": {"l": 8, "r": 8, "t": 8, "b": 8},
+            # Room for the usual labels: where plotly has to widen a margin, it draws all again.
+            "margin": {"l": 68, "r": 16, "t": 48, "b": 56},
             "paper_bgcolor": CLEAR,
             "plot_bgcolor": CLEAR,
             "font": {"family": "system-ui, sans-serif", "size": 12},

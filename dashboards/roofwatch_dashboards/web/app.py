@@ -42,7 +42,7 @@ def create_app(sites: Sequence[Callable[[], Site]], store: Store) -> FastAPI:
 
     @app.get(f"{API}/docs", include_in_schema=False)
     def docs() -> Response:
-        example = sites[0]().id if sites else None
+        example = next((results.site.id for results in catalogue.all()), None)
         blocks = list(api_docs(app.openapi(), _SCHEMA, example))
         return render(Page("JSON and CSV interface", blocks, fleet_links(catalogue)))
 

@@ -1,5 +1,6 @@
 """One site's stored results, each read at most once for a request."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -124,9 +125,19 @@ class Results:
         days = (first, (last or first) + timedelta(days=1))
         return Span(*(midnight_ms(day, self.site.timezone) for day in days))
 
-    def figures_of(self, day: date) -> dict[str, dict[str, Any]]:
-        """By subject key."""
-        found = read_figures(self.store, self.site, Tier.DAYS, self.span_of(day))
+    def figures_of(self, day: date, wanted: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+        """By subject key. `wanted` names the figures by section; to read them all is slow."""
+        columns = [
+            f"{section}.{owner}.{name}"
+            for section, names in wanted.items()
+            for owner in (self.overview or {}).get(section, ())
+            for name in (*names, "reasons")
+        ]
+        found = (
+            read_figures(self.store, self.site, Tier.DAYS, self.span_of(day), columns)
+            if columns
+            else {}
+        )
         return {key: days.get(day.isoformat(), {}) for key, days in found.items()}
 
     def page(self, view: str, **query: Any) -> str:

@@ -145,11 +145,9 @@ def steps_ms(site: Site, key: str, means: Frame) -> NDArray[np.int64]:
         steps = np.full(len(means), source.interval_ms)
         for until_ms, interval_ms in reversed(source.earlier_intervals):
             steps[means.times_ms < until_ms] = interval_ms
-        return np.maximum(steps, MINUTE_MS)
+        return np.asarray(np.maximum(steps, MINUTE_MS))
 
     def misfit(steps: NDArray[np.int64]) -> tuple[int, int]:
         return int(np.count_nonzero(steps[valid][:-1] != spacing_ms)), int(steps.sum())
 
-    candidates = [steps_of(source) for source in sources]
-    misfits = [misfit(steps) for steps in candidates]
-    return candidates[misfits.index(min(misfits))]
+    return min(map(steps_of, sources), key=misfit)

@@ -215,3 +215,9 @@ def test_a_real_site_of_one_day(shared, tmp_path):
     assert "sys2 seems ahead of sys1" in pages["comparison"]
     assert "3%, incomplete" in pages["comparison"]
     assert "Type days: needs four whole days" in pages["day"]
+
+
+def test_a_fleet_without_sites_says_how_to_add_one(local_store):
+    with served(local_store) as client:
+        assert "roofwatch init FILE" in words_of(client.get("/"))
+        assert "GET /api/v1/sites" in words_of(client.get("/api/v1/docs"))

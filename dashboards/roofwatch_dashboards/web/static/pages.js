@@ -53,14 +53,14 @@ function openDay(chart, point) {
   location.href = `${chart.dataset.day}?${query}`;
 }
 
-// A chart is drawn once it comes near the screen.
+// A chart is drawn once it comes into view.
 const watcher = new IntersectionObserver((entries) => {
   for (const { target, isIntersecting } of entries) {
     if (!isIntersecting) continue;
     watcher.unobserve(target);
     draw(target);
   }
-}, { rootMargin: "100px" });
+});
 
 function watchCharts(within) {
   for (const chart of within.querySelectorAll(".chart")) watcher.observe(chart);

@@ -69,7 +69,7 @@ def day_view(
 
 
 def _figures(results: Results, report: Report, day: date) -> Iterator[Card]:
-    of_day = results.figures_of(day)
+    of_day = results.figures_of(day, _FIGURES)
     for section, names in _FIGURES.items():
         columns = [
             (name if section == "comparisons" else named(results.site, name), figures)

@@ -42,6 +42,9 @@ class _Entry(NamedTuple):
 
 def fleet(sites: Sequence[Results]) -> list[Block]:
     """Sites in trouble come first. More than fit on a screen get a list at the top."""
+    if not sites:
+        advice = "Put a site file in the folder that is served; `roofwatch init FILE` drafts one."
+        return [Notice("neutral", "No sites yet", advice)]
     few = len(sites) <= 2
     entries = sorted(map(_entry, sites), key=lambda entry: entry.state.tone != "bad")
     cards = [Card(each.link, [each.state, *each.parts], wide=few) for each in entries]

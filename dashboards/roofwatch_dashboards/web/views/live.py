@@ -67,7 +67,8 @@ def live_figures(results: Results) -> Iterator[Block]:
     if results.last_day != results.today:
         detail = f"This is the last day that has some: {day_text(results.last_day)}."
         yield Notice("neutral", "No results for today", detail)
-    now, day = _Now(results), results.figures_of(results.last_day)
+    wanted = _OF_THE_DAY | {"comparisons": ("difference_pct", "uncertainty_pct")}
+    now, day = _Now(results), results.figures_of(results.last_day, wanted)
     owners = [
         _owner(results, section, name, day, now)
         for section in _OF_THE_DAY
