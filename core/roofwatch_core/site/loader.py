@@ -9,6 +9,7 @@ from typing import Any
 
 from roofwatch_core.errors import SiteFileError
 from roofwatch_core.names import identifier_problem
+from roofwatch_core.secrets import may_be_secret
 from roofwatch_core.site.alerts import read_alerts
 from roofwatch_core.site.analysis import read_analysis
 from roofwatch_core.site.cleaning import read_corrections, read_exclusions, read_quality
@@ -59,6 +60,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
+        line = "" if may_be_secret(line) else line
         raise SiteFileError(
             f"this is not valid TOML: {error}{f' in {line!r}' if line else ''}. Put texts in "
             "straight quotes, write numbers with a decimal point, and give each key once"

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, TypeVar
 
 from roofwatch_core.errors import SiteFileError
 from roofwatch_core.names import name_problem
+from roofwatch_core.secrets import may_be_secret
 from roofwatch_core.times import ALL_TIME, midnight_ms, parse_duration, parse_zone, to_ms
 from roofwatch_core.units import UNITS, Unit, find_unit
 
@@ -43,6 +44,7 @@ class Table:
     def fail(self, key: str, remedy: str) -> NoReturn:
         value = self.value(key)
         shown = "" if value is None or isinstance(value, dict) else f" = {_as_toml(value)}"
+        shown = "" if may_be_secret(key + shown) else shown
         raise SiteFileError(f"{self._path_of(key)}{shown}: {remedy}")
 
     def missing(self, key: str, remedy: str) -> NoReturn:
