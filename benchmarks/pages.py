@@ -42,7 +42,8 @@ window.loaded = new Promise((resolve) => {
       .some((chart) => chart.getBoundingClientRect().top < innerHeight);
     if (document.readyState === "loading" || waiting) return requestAnimationFrame(check);
     const [request] = performance.getEntriesByType("navigation");
-    resolve([request.responseEnd - request.requestStart, request.domInteractive, performance.now()]);
+    const server = request.responseEnd - request.requestStart;
+    resolve([server, request.domInteractive, performance.now()]);
   };
   check();
 });
@@ -75,6 +76,7 @@ def addresses(site_file):
         "baseline": "/api/v1/docs",
         "fleet": "/",
         **{view: f"/sites/demo/{view}" for view in views},
+        "all months": "/sites/demo/comparison?months=all",
         "day": f"/sites/demo/day?date={yesterday}",
         "collector": "/sites/demo-energy-roof/collector",
     }

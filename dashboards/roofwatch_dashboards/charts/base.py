@@ -27,6 +27,7 @@ def axis(title: str, **options: Any) -> dict[str, Any]:
         "gridcolor": GRID,
         "zerolinecolor": RULE,
         "automargin": True,
+        "ticklabelstandoff": 4,
         "exponentformat": "none",
         "separatethousands": True,
         **options,
@@ -45,9 +46,9 @@ def figure(traces: Iterable[Trace], **layout: Any) -> Figure | None:
     return {
         "data": data,
         "layout": {
-            "height": 300,
+            "height": 330,
             # Room for the usual labels: where plotly has to widen a margin, it draws all again.
-            "margin": {"l": 68, "r": 16, "t": 48, "b": 56},
+            "margin": {"l": 72, "r": 16, "t": 48, "b": 60},
             "paper_bgcolor": CLEAR,
             "plot_bgcolor": CLEAR,
             "font": {"family": "system-ui, sans-serif", "size": 12},

@@ -37,7 +37,7 @@ def time_series(lines: Sequence[Line], title: str, zone: tzinfo, span: Span) -> 
         xaxis=axis(f"Time ({zone})", type="date", range=_labels(ends), tickformat="%H:%M"),
         yaxis=axis(title, hoverformat=",.5~r"),
         hovermode="x unified",
-        height=270,
+        height=300,
     )
 
 

@@ -122,7 +122,7 @@ class Heading:
     text: str
 
 
-Block = Card | Heading | Notice
+Block = Card | Heading | Notice | Links
 
 
 def chart_card(

@@ -12,6 +12,7 @@ from roofwatch_dashboards.web.blocks import Block, Link
 from roofwatch_dashboards.web.catalogue import Catalogue
 from roofwatch_dashboards.web.condition import nothing_analysed
 from roofwatch_dashboards.web.limits import FIRST_DAY, LAST_DAY
+from roofwatch_dashboards.web.month_choice import chosen_months
 from roofwatch_dashboards.web.navigation import TITLES, site_links, site_title
 from roofwatch_dashboards.web.rendering import Page, render
 from roofwatch_dashboards.web.results import Results
@@ -88,13 +89,14 @@ def page_router(catalogue: Catalogue) -> APIRouter:
         return show(results, "health", health(results, year))
 
     @router.get("/sites/{site}/{view}")
-    def study_page(site: str, view: str) -> Response:
+    def study_page(site: str, view: str, months: str | None = None) -> Response:
         results = catalogue.one(site)
         if view not in _STUDIES:
             raise HTTPException(404, f"there is no such view; the views are {', '.join(TITLES)}")
         if not (report := results.report):
             return show(results, view, [nothing_analysed(results)])
-        return show(results, view, _STUDIES[view](results, report))
+        report, choices = chosen_months(results, report, view, months)
+        return show(results, view, [*choices, *_STUDIES[view](results, report)])
 
     return router
 

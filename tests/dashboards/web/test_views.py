@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import UTC, datetime
 from html import unescape
 
 import pytest
@@ -18,7 +19,7 @@ from roofwatch_core.health import (
     to_document,
 )
 from roofwatch_core.site import load_site
-from roofwatch_core.times import HOUR_MS, now_ms
+from roofwatch_core.times import HOUR_MS, now_ms, to_ms
 from roofwatch_dashboards.wording import conclusion
 from roofwatch_store import open_store
 from tests.dashboards.web.serving import (
@@ -202,6 +203,23 @@ def test_an_unreachable_store_is_said_on_every_page(tmp_path):
         for view in VIEWS:
             assert "InfluxDB" in words_of(client.get(f"/sites/pushed/{view}"), 503)
         assert client.get("/api/v1/sites").status_code == 503
+
+
+def test_a_long_history_opens_on_its_latest_months(local_store, tmp_path):
+    site = site_from(tmp_path, LIVE_SITE)
+    for year in (2020, 2023):
+        push(site, local_store, to_ms(datetime(year, 3, 1, 12, tzinfo=UTC)), 1)
+    with served(local_store, site) as client:
+
+        def months(query):
+            chart = charts_of(client.get(f"/sites/pushed/performance{query}"))["Yield"]
+            shown = chart["layout"]["xaxis"]["categoryarray"]
+            return shown[0], shown[-1]
+
+        assert months("") == ("2021-04", "2023-03")
+        assert months("?months=all") == ("2020-03", "2023-03")
+        assert months("?months=2020") == ("2020-03", "2020-12")
+        assert "a year" in words_of(client.get("/sites/pushed/performance?months=1999"), 400)
 
 
 def test_a_real_site_of_one_day(shared, tmp_path):

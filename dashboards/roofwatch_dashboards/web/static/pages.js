@@ -31,6 +31,7 @@ async function draw(chart) {
     bgcolor: colour("--card"), bordercolor: colour("--line"), font: { color: colour("--ink") },
   });
   layout.modebar = { bgcolor: colour("--card"), color: colour("--muted"), activecolor: colour("--ink") };
+  if (chart.clientWidth < 450) Object.assign(layout.margin, { l: Math.min(layout.margin.l, 30), r: 8 });
   layout.uirevision = "kept";
   // On a touch screen, a drag over a chart has to scroll the page.
   const touch = matchMedia("(pointer: coarse)").matches;

@@ -10,7 +10,7 @@ def api_docs(schema: Mapping[str, Any], address: str, example_site: str | None) 
     yield Notice("neutral", "Read-only", schema["info"]["description"], Link("OpenAPI", address))
     for path, methods in schema["paths"].items():
         operation = methods["get"]
-        parts: list[Part] = [Text(" ".join(operation["description"].split()))]
+        parts: list[Part] = [Text(" ".join(operation["description"].replace("`", "").split()))]
         if rows := [_parameter(each) for each in operation.get("parameters", ())]:
             parts.append(Table(["Parameter", "Values", "Meaning"], rows, words=True))
         if example_site:

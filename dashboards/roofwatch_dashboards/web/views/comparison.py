@@ -44,7 +44,7 @@ def comparison(results: Results, report: Report) -> Iterator[Block]:
         yield _verdict(results, report, entry)
         yield from _months(results, entry)
         if "power_gradient" in entry:
-            yield from _causes(results, name, entry)
+            yield from _of_arrays(results, name, entry)
         months = month_table(
             _SECTION, entry["months"], (*_YIELDS, "difference_pct", "uncertainty_pct", *_CAUSES)
         )
@@ -86,17 +86,17 @@ def _months(results: Results, entry: Mapping[str, Any]) -> Iterator[Card]:
         why,
         download=download,
     )
-
-
-def _causes(results: Results, name: str, entry: Mapping[str, Any]) -> Iterator[Card]:
-    site, gradient = results.site, entry["power_gradient"] or {}
     yield chart_card(
         "Causes of the difference",
-        f"Temperature, low light and the rest add up to the whole. {INCOMPLETE}",
+        f"The parts add up to the whole. {INCOMPLETE}",
         charts.difference_causes(entry),
         reason(entry["total"], "thermal_pct"),
-        download=results.csv("figures", section=_SECTION),
+        download=download,
     )
+
+
+def _of_arrays(results: Results, name: str, entry: Mapping[str, Any]) -> Iterator[Card]:
+    site, gradient = results.site, entry["power_gradient"] or {}
     yield chart_card(
         "Difference by irradiance",
         "A difference that grows with the light points to heat; a constant one to the ratings.",

@@ -67,7 +67,9 @@ def _sources(results: Results) -> Card:
 def _agents(results: Results) -> Card:
     meaning = "The backlog is safe on the agent's disk until the store has confirmed it."
     if not results.agents:
-        advice = "No field agent has reported. A site that is fed by files needs none."
+        advice = "This site has no device for a field agent to read."
+        if any(source.is_device for source in results.site.sources.values()):
+            advice = "No field agent has reported yet. Start one with roofwatch edge."
         return Card("Field agents", [Text(advice, "empty")], meaning)
     rows, troubles = [], list[Part]()
     for name, record in results.agents.items():
@@ -176,7 +178,7 @@ def _channels(results: Results, report: Report) -> Card:
                     figure("channels", "coverage", total),
                     tone="neutral" if total.get("complete") else "warning",
                 ),
-                ", ".join(f"{number(n, 0)} {rule}" for rule, n in removed.items() if n),
+                "; ".join(f"{rule}: {number(n, 0)}" for rule, n in removed.items() if n),
             ]
         )
     head = ["Channel", "Unit", "Minimum", "Mean", "Maximum", "Coverage", "Samples left out"]
