@@ -21,6 +21,8 @@ class Table:
     words: int = 1
     """How many columns, from the left, hold words. The others hold numbers."""
     note: str = ""
+    explained: bool = False
+    """Whether the last column says in small print what each row means."""
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,14 @@ from roofwatch_analytics.results import Report
 from roofwatch_core.site import Site
 from roofwatch_dashboards.charts import base
 from roofwatch_dashboards.html_report.blocks import Chart
-from roofwatch_dashboards.html_report.tables import Entry
+from roofwatch_dashboards.html_report.tables import Entry, has_months
 from roofwatch_dashboards.palette import colour_of
-
-_MOST_MONTHS = 2
 
 
 def by_day(site: Site, report: Report, section: str, name: str, caption: str) -> Chart:
     entries = report[section]
     days = sorted({day for entry in entries.values() for day in entry.get("days", ())})
-    if len(days) < 2 or any(len(entry["months"]) > _MOST_MONTHS for entry in entries.values()):
+    if len(days) < 2 or has_months(entries.values()):
         return Chart(caption, None)
     x_axis = base.axis("Day", type="date", tickformat="%-d %b", showgrid=False)
     if len(days) <= 7:
@@ -34,5 +32,9 @@ def _bars(site: Site, owner: str, entry: Entry, name: str) -> base.Trace:
         "name": base.text(owner),
         "x": list(days),
         "y": base.column(days.values(), name),
-        "marker": {"color": colour, "pattern": {"shape": shapes, "size": 4}},
+        "marker": {
+            "color": colour,
+            "pattern": {"shape": shapes, "size": 4},
+            "line": {"color": colour, "width": 1},
+        },
     }

@@ -41,8 +41,8 @@ def collector_report(site: Site, report: Report, name: str) -> Iterator[Block]:
         yield Chart(
             f"Monthly heat. {HATCHED}", charts.monthly_bars(site, alone, "collectors", "heat_kwh")
         )
-    yield totals_table(f"{name} over the period.", "collectors", total, _PERFORMANCE)
-    yield months_table(f"{name}, by month.", "collectors", entry, _MONTHLY)
+    yield totals_table(f"Totals of {name}.", "collectors", total, _PERFORMANCE)
+    yield months_table(f"The months of {name}.", "collectors", entry, _MONTHLY)
     yield Chart(
         "Efficiency in steady sunshine, beside the certificate's curve where there is one.",
         charts.collector_curve(site, name, entry),

@@ -53,7 +53,7 @@ def exclusions(site: Site, report: Report) -> Iterator[Block]:
     findings = [f for n, f in enumerate(report["findings"]) if f["paste"] or n >= MOST_FINDINGS]
     if findings:
         yield Heading("Findings")
-        yield "A finding changes no figure. To act on one, paste the lines below it into the site file."
+        yield "A finding changes no figure. To act on one, paste its lines into the site file."
     for finding in findings:
         yield finding["message"]
         yield Code(finding["paste"].strip()) if finding["paste"] else ""

@@ -42,14 +42,14 @@ _BY_SECTION = {
 
 
 def methods(site: Site, report: Report) -> Iterator[Block]:
-    sources = "; ".join(
-        f"{source.name}, {counted(len(source.channels), 'channel')} "
+    sources = ", and ".join(
+        f"{counted(len(source.channels), 'channel')} from {source.name} "
         f"every {format_duration(source.interval_ms)}"
         for source in site.sources.values()
     )
     interval = report["period"]["interval"]
     yield (
-        f"The data comes from: {sources}. It is analysed as means over {interval}, "
+        f"The site records {sources}. The analysis takes means over {interval}, "
         f"and days and months are cut in the zone {site.timezone}."
     )
     yield Table(

@@ -11,6 +11,7 @@ from roofwatch_dashboards.html_report.tables import (
     Entry,
     has_months,
     months_table,
+    page_wide,
     totals_table,
 )
 from roofwatch_dashboards.wording import number, reason, with_interval
@@ -26,7 +27,8 @@ _MONTHLY = (
 def comparisons(site: Site, report: Report) -> Iterator[Block]:
     for name, entry in report["comparisons"].items():
         pair = f"{entry['array']} against {entry['reference']}"
-        yield Heading(pair)
+        if len(report["comparisons"]) > 1:
+            yield Heading(pair)
         if has_months([entry]):
             yield Chart(
                 f"Monthly yield, counted while both had valid data. {HATCHED}",
@@ -38,8 +40,8 @@ def comparisons(site: Site, report: Report) -> Iterator[Block]:
             yield Chart("What the monthly difference comes from.", charts.difference_causes(entry))
         alone = report | {"comparisons": {name: entry}}
         yield by_day(site, alone, "comparisons", "difference_pct", "Daily difference.")
-        yield totals_table(f"{pair}, over the period.", "comparisons", {"Total": entry})
-        yield months_table(f"{pair}, by month.", "comparisons", entry, _COMPARED)
+        yield totals_table(f"Totals of {pair}.", "comparisons", {"Total": entry})
+        yield months_table(f"The months of {pair}.", "comparisons", entry, _COMPARED)
         yield Chart(
             "The difference in each irradiance class.",
             charts.class_bars(site, {name: entry}, "difference_pct"),
@@ -53,10 +55,13 @@ def comparisons(site: Site, report: Report) -> Iterator[Block]:
 def _gradient(site: Site, entry: Entry) -> Iterator[Block]:
     if not (gradient := entry.get("power_gradient")):
         return
-    if gradient["slope_pct_per_k"] is None:
+    value, within = gradient["slope_pct_per_k"], gradient["uncertainty_pct_per_k"]
+    slope = with_interval(value, within, 3)
+    if value is None:
         yield f"The power gradient is open ({reason(gradient, 'slope_pct_per_k')})."
+    elif abs(value) <= within:
+        yield f"The power gradient, {slope} points for each kelvin, cannot be told from zero."
     else:
-        slope = with_interval(gradient["slope_pct_per_k"], gradient["uncertainty_pct_per_k"], 2)
         rest = number(gradient["at_equal_temperature_pct"], 2, signed=True)
         yield (
             f"For each kelvin that {entry['array']} runs warmer, the difference in power "
@@ -78,9 +83,10 @@ def arrays(site: Site, report: Report) -> Iterator[Block]:
     yield by_day(site, report, "arrays", made, "Daily yield.")
     if has_months(entries.values()):
         yield from _by_month(site, report, made)
-    yield totals_table("The arrays over the period.", "arrays", entries)
+    for group in page_wide(entries):
+        yield totals_table("The arrays over the period.", "arrays", group)
     yield Chart(
-        "DC power, corrected to 25 °C, against irradiance. The slope gives the efficiency.",
+        "DC power at 25 °C against irradiance. Its slope over the area is the efficiency.",
         charts.efficiency_regression(site, report),
     )
     yield Chart("Energy in each irradiance class.", charts.class_bars(site, entries, "energy_kwh"))
@@ -89,7 +95,7 @@ def arrays(site: Site, report: Report) -> Iterator[Block]:
     )
     yield _coefficients(entries)
     for name, entry in entries.items():
-        yield months_table(f"{name}, by month.", "arrays", entry, _MONTHLY)
+        yield months_table(f"The months of {name}.", "arrays", entry, _MONTHLY)
         if entry["meter"] and entry["meter"]["energy_ac_kwh"] is not None:
             energy = number(entry["meter"]["energy_ac_kwh"], 1)
             yield f"The AC meter of {name}, read by hand, counted {energy} kWh."
@@ -98,7 +104,10 @@ def arrays(site: Site, report: Report) -> Iterator[Block]:
 def _by_month(site: Site, report: Report, made: str) -> Iterator[Block]:
     if expected := charts.measured_and_expected(site, report, "arrays"):
         yield Chart(f"Monthly yield, measured and expected. {HATCHED}", expected)
-    if not expected and not report["comparisons"]:
+    paired = {
+        entry[side] for entry in report["comparisons"].values() for side in ("array", "reference")
+    }
+    if not expected and report["arrays"].keys() - paired:
         yield Chart(f"Monthly yield. {HATCHED}", charts.monthly_bars(site, report, "arrays", made))
     yield Chart(
         "Monthly performance ratio. An incomplete month has an open marker.",

@@ -5,6 +5,7 @@ const width = Math.max(Math.min(document.querySelector("main").clientWidth, 720)
 for (const chart of document.querySelectorAll(".chart")) {
   const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
   layout.width = width;
+  layout.margin.b = Math.max(layout.margin.b, 48);
   layout.font.color = "#1c2128";
   Plotly.newPlot(chart, data, layout, { staticPlot: true }).then(() => {
     for (const svg of chart.querySelectorAll(".main-svg")) {

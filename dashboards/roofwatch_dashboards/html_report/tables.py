@@ -1,39 +1,44 @@
 """The tables of figures that several chapters share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from roofwatch_analytics.results import GLOSSARY
 from roofwatch_dashboards.html_report.blocks import Cell, Table
-from roofwatch_dashboards.wording import NOT_AVAILABLE, figure, reason
+from roofwatch_dashboards.wording import figure, reason
 
 Entry = Mapping[str, Any]
 
+_MOST_COLUMNS = 3
 
-def label_of(section: str, name: str) -> str:
+
+def _label(section: str, name: str) -> str:
     info = GLOSSARY[section][name]
-    return info.label + (f" ({info.unit})" if info.unit not in ("", "text", "yes/no") else "")
+    is_plain = info.unit in ("", "text", "yes/no", "days")
+    return info.label if is_plain else f"{info.label} ({info.unit})"
 
 
 def totals_table(
     caption: str, section: str, entries: Mapping[str, Entry], names: Iterable[str] | None = None
 ) -> Table:
     """A row for each figure with its meaning, and below them the reasons for what is missing."""
-    rows: list[list[str | Cell]] = []
+    rows = []
     missing: dict[str, dict[str, None]] = {}
     totals = [entry["total"] for entry in entries.values()]
     for name in names or GLOSSARY[section]:
         info = GLOSSARY[section][name]
         if any(total.get(name) is not None for total in totals):
             cells = (figure(section, name, total) for total in totals)
-            rows.append([Cell(label_of(section, name), info.meaning), *cells])
+            rows.append([_label(section, name), *cells, info.meaning])
         for owner, total in zip(entries, totals, strict=True):
             if name in total and total[name] is None:
                 why = reason(total, name)
                 shared = all(t.get(name) is None and reason(t, name) == why for t in totals)
                 missing.setdefault(why, {})[info.label + f" of {owner}" * (not shared)] = None
     note = " ".join(f"{', '.join(labels)}: {why}." for why, labels in missing.items())
-    return Table(caption, ["", *entries], rows, note=note and f"Not available. {note}")
+    return Table(
+        caption, ["", *entries, ""], rows, note=note and f"Not available. {note}", explained=True
+    )
 
 
 def months_table(caption: str, section: str, entry: Entry, names: Sequence[str]) -> Table:
@@ -57,19 +62,13 @@ def months_table(caption: str, section: str, entry: Entry, names: Sequence[str])
     )
 
 
-def side_by_side(
-    caption: str, columns: Mapping[str, Mapping[Cell, str]], remarks: Iterable[str] = ()
-) -> Table:
-    """A column for each owner. Rows that nobody has a value for are left out."""
-    labels = next(iter(columns.values()), {})
-    rows: list[list[str | Cell]] = [
-        [label, *cells]
-        for label in labels
-        if set(cells := [column[label] for column in columns.values()]) != {NOT_AVAILABLE}
-    ]
-    return Table(caption, ["", *columns], rows, note=" ".join(dict.fromkeys(remarks)))
+def page_wide(entries: Mapping[str, Entry]) -> Iterator[dict[str, Entry]]:
+    """In groups that fit beside each other on paper."""
+    items = list(entries.items())
+    for start in range(0, len(items), _MOST_COLUMNS):
+        yield dict(items[start : start + _MOST_COLUMNS])
 
 
 def has_months(entries: Iterable[Entry]) -> bool:
-    """Whether there are enough for a chart by month."""
-    return any(len(entry["months"]) > 1 for entry in entries)
+    """Whether there are enough for charts by month. Otherwise the charts go by day."""
+    return any(len(entry["months"]) > 2 for entry in entries)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import date
 from typing import Any
-from xml.sax.saxutils import escape
 
 from roofwatch_analytics.results import GLOSSARY
 from roofwatch_dashboards.web.words import unit_text
@@ -51,16 +50,10 @@ def heading(owner: str, label: str, unit: str) -> str:
     return ": ".join(filter(None, (owner, label))) + (f" ({unit})" if unit else "")
 
 
-def as_text(text: str) -> str:
-    """XlsxWriter takes a text in <r> tags for ready-made XML."""
-    is_like_xml = text.startswith("<r>") and text.endswith("</r>")
-    return f"<r><t>{escape(text)}</t></r>" if is_like_xml else text
-
-
 def write(sheet: Sheet, row: int, column: int, value: object, look: Format = None) -> None:
     """What is missing stays empty."""
     if isinstance(value, str):
-        sheet.write_string(row, column, as_text(value), look)
+        sheet.write_string(row, column, value, look)
     elif isinstance(value, bool):
         sheet.write_boolean(row, column, value, look)
     elif isinstance(value, date):

@@ -7,8 +7,8 @@ from roofwatch_analytics.results import GLOSSARY, Report
 from roofwatch_core.site import Site
 from roofwatch_dashboards.collector_wording import collector_facts
 from roofwatch_dashboards.web.words import period_text
-from roofwatch_dashboards.wording import conclusion, reason
-from roofwatch_dashboards.workbook.cells import Formats, Sheet, as_text, heading, write
+from roofwatch_dashboards.wording import conclusion, figure, reason
+from roofwatch_dashboards.workbook.cells import Formats, Sheet, heading, write
 from roofwatch_dashboards.workbook.periods import OWNERS
 
 _WIDTHS = (38, 16, 76)
@@ -27,7 +27,7 @@ def write_overview(sheet: Sheet, formats: Formats, site: Site, report: Report) -
         # Excel does not fit the height of merged cells to their text.
         sheet.set_row(row, _LINE_POINTS * (1 + len(text) // _CHARACTERS_ON_A_LINE) + 4)
         sheet.merge_range(row, 0, row, len(_WIDTHS) - 1, "", formats.wrapped)
-        sheet.write_string(row, 0, as_text(text), formats.wrapped)
+        write(sheet, row, 0, text, formats.wrapped)
         row += 1
     for section in OWNERS:
         for owner, entry in report[section].items():
@@ -62,10 +62,13 @@ def _totals(
         value, remark = total[name], info.meaning
         if value is None:
             remark = f"Not available: {reason(total, name)}."
-        elif isinstance(value, str) and name != "basis":
-            remark = value
+        elif isinstance(value, str):
+            # Too long for the column of numbers.
+            remark = figure(section, name, total)
         write(sheet, row, 0, heading("", info.label, info.unit))
-        write(sheet, row, 1, None if remark is value else value, formats.figure(section, name))
+        write(
+            sheet, row, 1, None if isinstance(value, str) else value, formats.figure(section, name)
+        )
         write(sheet, row, 2, remark, formats.remark)
     for label, text in collector_facts(entry) if section == "collectors" else ():
         row += 1

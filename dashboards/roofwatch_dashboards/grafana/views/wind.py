@@ -147,11 +147,11 @@ def _gradient() -> panels.Panel:
     }
     return panels.scatter(
         "Power difference against temperature difference",
-        "A sample of the intervals in strong light.",
+        "A sample of the intervals in strong light, and the line where its slope is clear.",
         x,
         [y, line],
         select([x, y], "tables", rf"{study}\.points"),
-        fitted(x, line, rf"{study}(\.points)?", inputs, '"within" >= 0'),
+        fitted(x, line, rf"{study}(\.points)?", inputs, '"b" * "b" > "within" * "within"'),
     )
 
 
