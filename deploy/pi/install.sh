@@ -60,7 +60,6 @@ fi
 install -m 644 "$here/site.toml" "$here/ca.crt" "$etc"
 [ ! -f "$here/edge.env" ] || install -m 600 "$here/edge.env" "$etc"
 install -m 644 "$here/roofwatch-edge.service" "$root/etc/systemd/system"
-sync -f "$etc" "$opt"
 
 if [ -n "$root" ]; then
     echo "Installed under $root. No user was added, and no service started."
@@ -70,5 +69,6 @@ id roofwatch >/dev/null 2>&1 ||
     useradd --system --home-dir /var/lib/roofwatch --shell /usr/sbin/nologin roofwatch
 systemctl daemon-reload
 systemctl enable roofwatch-edge
+sync
 systemctl restart roofwatch-edge
 echo "The agent runs. Follow it with: journalctl -fu roofwatch-edge"

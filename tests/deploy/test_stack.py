@@ -4,11 +4,14 @@ import json
 import os
 import signal
 import sys
+import zipfile
 from contextlib import contextmanager
 
 import httpx
 import pytest
+from typer.testing import CliRunner
 
+from roofwatch.cli import build_app
 from tests.support.command import run
 from tests.support.deployment import Deployment, read_env, write_site
 from tests.support.services import wait_until
@@ -59,6 +62,20 @@ def values(stack, query):
     return [row[1] for series in result.get("series", []) for row in series["values"]]
 
 
+def reports_and_backup(site, environment, folder):
+    commands = {form: ["report", "--format", form] for form in ("text", "json", "html", "xlsx")}
+    for name, command in (commands | {"zip": ["backup"]}).items():
+        path = folder / f"written.{name}"
+        words = [*command, str(site), "--output", str(path)]
+        result = CliRunner().invoke(build_app(), words, env=environment, catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        if name in ("xlsx", "zip"):
+            with zipfile.ZipFile(path) as archive:
+                yield b"".join(map(archive.read, archive.namelist()))
+        else:
+            yield path.read_bytes()
+
+
 def test_compose_stores_analyses_and_takes_a_new_site_while_it_runs(tmp_path):
     deployment = Deployment(tmp_path, "compose")
     with started(deployment, compose_services(deployment.path), tmp_path, ["ingest"]) as stack:
@@ -82,10 +99,9 @@ def test_compose_stores_analyses_and_takes_a_new_site_while_it_runs(tmp_path):
         site = deployment.path / "sites/roof.toml"
         site.write_text(site.read_text() + '[[exclusions]]\nreason = "test"\nfrom = 2025-06-15\n')
         stack.stop("analytics")
-        result = run(
-            "report", site, "--format", "json", env=os.environ | stack.environment("analytics")
-        )
-        assert not [secret for secret in deployment.secrets() if secret in result.stdout]
+        for written in reports_and_backup(site, stack.environment("analytics"), tmp_path):
+            assert b"roof" in written
+            assert not [secret for secret in deployment.secrets() if secret.encode() in written]
         assert 312 not in values(stack, "SELECT * FROM minutes WHERE site = 'roof'")
 
         stack.stop("ingest")

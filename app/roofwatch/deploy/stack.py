@@ -4,6 +4,7 @@ Both mount the same parts of the folder at the same paths, and run the same comm
 """
 
 import ipaddress
+import logging
 import re
 import sys
 from pathlib import Path
@@ -17,9 +18,11 @@ from roofwatch.deploy.folder import PRIVATE, Folder
 from roofwatch.deploy.settings import Kind, Settings
 from roofwatch.deploy.store_users import ADMIN_USER, READER, WRITER
 from roofwatch.deploy.templates import render, shipped
-from roofwatch.options import open_sites
+from roofwatch.options import open_site
 from roofwatch_core.errors import InputError
 from roofwatch_dashboards.grafana import write_provisioning
+
+log = logging.getLogger(__name__)
 
 _MOUNTS = "/run/roofwatch"
 _FIRST_METRICS_PORT = 9470
@@ -140,7 +143,12 @@ def _grafana_settings(folder: Folder, settings: Settings) -> dict[str, str]:
 
 
 def _write_grafana(folder: Folder, store: str) -> None:
-    sites = open_sites(sorted((folder.path / "sites").glob("*.toml")))
+    sites = []
+    for file in sorted((folder.path / "sites").glob("[!.]*.toml")):
+        try:
+            sites.append(open_site(file))
+        except InputError as error:
+            log.warning("%s. The other sites carry on", error)
     root = folder.path / "grafana"
     write_provisioning(root, sites, store, f"{_MOUNTS}/grafana", with_token=False)
     # Whatever the umask: Grafana runs as another user.

@@ -34,7 +34,6 @@ def write_all(folder: Folder, settings: Settings) -> None:
     folder.write(".gitignore", "*\n")
     folder.secret("pages")
     write_certificates(folder, [*settings.hosts, broker_host(settings), "localhost", LOOPBACK])
-    # Before anything that reads site files: a mistake in one must not hold up a revocation.
     write_logins(folder, settings)
     write_pi_folders(folder, settings)
     if settings.kind is not Kind.SERVE:

@@ -1,0 +1,186 @@
+"""Damages good input at random, and gives it to every parser of ours.
+
+A parser may read it or refuse it with a message. Any other exception is a finding. The tests run a
+few cases. For a longer search, with a folder for the findings and any further files as seeds:
+
+    python -m tests.security.fuzzing SECONDS SEED FOLDER [FILE...]
+"""
+
+import faulthandler
+import gzip
+import io
+import logging
+import random
+import re
+import resource
+import sys
+import time
+import traceback
+import zipfile
+import zlib
+from collections import Counter
+from pathlib import Path
+
+from roofwatch.options import open_site
+from roofwatch_core.errors import BadMessageError, RoofwatchError
+from roofwatch_core.health import decode_status
+from roofwatch_core.site import parse_site
+from roofwatch_core.times import DAY_MS
+from roofwatch_core.wire import decode_receipt
+from roofwatch_ingest.drafting import draft_site_file
+from roofwatch_ingest.expectation import read_expectation
+from roofwatch_ingest.files import read_site_files
+from roofwatch_ingest.files.formats import Unread, open_tables
+from roofwatch_ingest.mqtt.intake import Intake, take_batch
+from roofwatch_ingest.mqtt.readings import take_readings
+from roofwatch_ingest.weather_files import read_weather_year
+from tests.security import seeds
+from tests.support.delivery import SITE, START_MS
+from tests.support.logger_files import inspected
+
+MEMORY_CAP_BYTES = 2_000_000_000
+_SLOW_S = 10
+_NUMBERS = [
+    b"0",
+    b"-1",
+    b"60",
+    b"9999",
+    b"1e308",
+    b"1e-320",
+    b"nan",
+    b"inf",
+    b"9" * 19,
+    b"9" * 5000,
+]
+_PIECES = [
+    *(bytes([byte]) for byte in b"\0\r\n\t\"',;:.-/[]{}=#\\ \xff"),
+    *("²", "٣", "\u2028", "\ufeff", "\\ud800", "null", "true", "[]", "{}", '""', "Z", "+99:99"),
+    "[" * 3000,
+    b"\xff" * 8,
+    b"\xff" * 7 + b"\x7f",
+]
+
+
+def damaged(content, chance):
+    for _ in range(chance.choice([1, 1, 2, 4])):
+        start = chance.randrange(min(len(content), chance.choice([300, 3000, 10**9])) + 1)
+        end = start + chance.choice([0, 1, 1, 2, 8, 60])
+        piece = chance.choice(_PIECES)
+        piece = piece.encode() if isinstance(piece, str) else piece
+        match chance.randrange(9):
+            case 0 | 1 if found := re.compile(rb"\d+").search(content, start):
+                (start, end), piece = found.span(), chance.choice(_NUMBERS)
+            case 2 if found := re.compile(rb'"[^"\n]*"|\w+').search(content, start):
+                start, end = found.span()
+            case 3:
+                piece = chance.randbytes(end - start)
+            case 4:
+                piece = content[start:end] * chance.choice([0, 2, 500])
+            case 5:
+                piece, end = (
+                    b"",
+                    chance.choice([len(content), content.find(b"\n", start) + 1 or end]),
+                )
+            case 6:
+                end = start + len(piece)
+        content = content[:start] + piece + content[end:]
+    return content
+
+
+def damaged_inside(content, chance):
+    """Mostly behind any checksum, which would otherwise stop every case at the door."""
+    if chance.random() < 0.2:
+        return damaged(content, chance)
+    if content.startswith(b"RWB"):
+        return content[:4] + zlib.compress(damaged(zlib.decompress(content[4:]), chance))
+    if content.startswith(b"\x1f\x8b"):
+        return gzip.compress(damaged(gzip.decompress(content), chance), mtime=0)
+    if not content.startswith(b"PK"):
+        return damaged(content, chance)
+    packed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(packed, "w") as new:
+        names = old.namelist()
+        chosen = chance.choice(names + [name for name in names if "sheet1" in name] * 10)
+        for name in names:
+            new.writestr(
+                name, damaged(old.read(name), chance) if name == chosen else old.read(name)
+            )
+    return packed.getvalue()
+
+
+def _message(take):
+    def parse(path):
+        intake = Intake("roof", "roofwatch/roof/in/json", path.read_bytes(), START_MS)
+        take(intake)
+        for write in intake.writes:
+            assert all(0 <= ms <= START_MS + DAY_MS for ms in write.frame.times_ms.tolist())
+            assert not any((abs(v) == float("inf")).any() for v in write.frame.columns.values())
+        if intake.rejections:
+            raise BadMessageError(intake.rejections[0].reason)
+
+    return parse
+
+
+def _logger_file(path):
+    """As `inspect`, `init` and `import` read it."""
+    inspected(path)
+    tables = [table for table in open_tables([path]) if not isinstance(table, Unread)]
+    draft = draft_site_file(tables, "Europe/Brussels", zone_is_guess=False, date_order=None)
+    list(read_site_files(parse_site(draft), [path]))
+
+
+PARSERS = {
+    "batch": _message(take_batch),
+    "readings": _message(lambda intake: take_readings(intake, SITE, retained=False)),
+    "receipt": lambda path: decode_receipt(path.read_bytes()),
+    "status": lambda path: decode_status(path.read_bytes()),
+    "site": open_site,
+    "logger": _logger_file,
+    "weather": read_weather_year,
+    "expectation": read_expectation,
+}
+
+
+def is_read(parser, path):
+    try:
+        PARSERS[parser](path)
+    except RoofwatchError:
+        return False
+    return True
+
+
+def search(seconds, seed, folder, *files):
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP_BYTES, MEMORY_CAP_BYTES))
+    folder, chance, counts, seen = Path(folder), random.Random(seed), Counter(), set()
+    good = {parser: list(getattr(seeds, parser)().items()) for parser in PARSERS}
+    good["logger"] += [(Path(file).name, Path(file).read_bytes()) for file in files]
+    spent_s, deadline = Counter(), time.monotonic() + float(seconds)
+    faulthandler.enable()
+    logging.disable()
+    while time.monotonic() < deadline:
+        parser = min(PARSERS, key=lambda name: spent_s[name] / len(good[name]))
+        name, content = chance.choice(good[parser])
+        path, started_s, finding = folder / name, time.process_time(), None
+        path.write_bytes(damaged_inside(content, chance))
+        faulthandler.dump_traceback_later(10 * _SLOW_S, exit=True)
+        try:
+            is_read(parser, path)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:  # A panic in a compiled reader is no Exception.
+            ours = [
+                f for f in traceback.extract_tb(error.__traceback__) if "roofwatch" in f.filename
+            ]
+            finding = type(error).__name__, str(ours[-1:]), f"{error!s:.100}"
+        counts[parser] += 1
+        spent_s[parser] += (took_s := time.process_time() - started_s)
+        finding = finding or (("slow", name, f"{took_s:.0f} s") if took_s > _SLOW_S else None)
+        if finding and finding[:2] not in seen:
+            seen.add(finding[:2])
+            print(path.rename(folder / f"{parser}-{seed}-{len(seen)}-{name}"), *finding, flush=True)
+    print(f"{len(seen)} findings in {dict(counts)}")
+    return bool(seen)
+
+
+if __name__ == "__main__":
+    sys.exit(search(*sys.argv[1:]))
