@@ -7,6 +7,7 @@ import threading
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -48,6 +49,10 @@ def check(
         adapters = create_devices(source for source in site.sources.values() if source.is_device)
     except SiteFileError as error:
         raise SiteFileError(f"{site_file}: {error}") from None
+    if site.alerts.off and find_spec("apprise"):
+        from roofwatch_analytics.alerts.watcher import check_kinds
+
+        check_kinds(site)
     _print_summary(site)
     failed = _try_devices(site, adapters) if devices else []
     if store:

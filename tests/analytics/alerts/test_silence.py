@@ -1,5 +1,7 @@
 """Data that stops and comes back."""
 
+from dataclasses import replace
+
 import pytest
 
 from roofwatch_analytics.engine import update
@@ -13,7 +15,7 @@ from tests.support.alerts import at
 NOON = at("2025-06-15T12:00")
 
 
-def site_of(extra="", **sources):
+def site_of(extra="", analysed=False, **sources):
     """Each source is given as its type and interval."""
     tables = "".join(
         f'[sources.{name}]\ntype = "{kind}"\ninterval = "{interval}"\n'
@@ -21,7 +23,9 @@ def site_of(extra="", **sources):
         for name, (kind, interval) in sources.items()
     )
     place = 'timezone = "Europe/Brussels"\nlatitude = 50.8\nlongitude = 3.3'
-    return parse_site(f'[site]\nid = "roof"\n{place}\n{tables}{extra}')
+    site = parse_site(f'[site]\nid = "roof"\n{place}\n{tables}{extra}')
+    off = site.alerts.off if analysed else (*site.alerts.off, "analysis")
+    return replace(site, alerts=replace(site.alerts, off=off))
 
 
 DEVICES = site_of(fast=("modbus", "1s"), slow=("modbus", "10min"))
@@ -232,3 +236,14 @@ def test_a_loss_is_told_once_though_every_report_repeats_it(rig, loss):
         roof.restart()
     assert roof.titles() == ["samples lost on pi", "over: samples lost on pi"]
     assert str(loss) in roof.messages[0].body
+
+
+def test_an_analysis_that_stands_still_is_told_once(rig):
+    roof = rig(site_of(analysed=True, meter=("mqtt", "10min")), NOON, tick_ms=10 * MINUTE_MS)
+    steps = (lambda: roof.sample("meter"), lambda: update(roof.site, roof.store, routine=True))
+    roof.run(2 * HOUR_MS, *steps)
+    assert roof.messages == []
+    roof.run(4 * HOUR_MS, steps[0])
+    assert roof.open_ids() == ["analysis:site"]
+    roof.run(HOUR_MS, *steps)
+    assert (len(roof.messages), roof.open_ids()) == (2, [])

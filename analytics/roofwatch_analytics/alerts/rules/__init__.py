@@ -5,6 +5,7 @@ They are judged in this order, so a rule can leave to an earlier one what that h
 
 from roofwatch_analytics.alerts.rule import Rule
 from roofwatch_analytics.alerts.rules.agents import clock, data_lost, spool
+from roofwatch_analytics.alerts.rules.analysis import analysis
 from roofwatch_analytics.alerts.rules.channels import channel_keys, channel_silent, sensor
 from roofwatch_analytics.alerts.rules.coverage import coverage
 from roofwatch_analytics.alerts.rules.output import (
@@ -32,6 +33,7 @@ RULES = (
     Rule("clock", "untrusted clock on {name}", agent_keys, clock, hold_ms=5 * MINUTE_MS),
     Rule("spool", "spool trouble on {name}", agent_keys, spool, hold_ms=2 * MINUTE_MS),
     Rule("data_lost", "samples lost on {name}", agent_keys, data_lost),
+    Rule("analysis", "data is not analysed", site_keys, analysis, 10 * MINUTE_MS, HOUR_MS),
     Rule("channel_silent", "no values from {name}", channel_keys, channel_silent, MINUTE_MS),
     Rule("sensor", "sensor {name} is faulty", channel_keys, sensor, MINUTE_MS),
     Rule("no_output", "no output from {name}", array_keys, no_output, MINUTE_MS),
