@@ -4,6 +4,7 @@ import pytest
 
 from tests.security import seeds
 from tests.security.fuzzing import PARSERS, damaged_inside, is_read
+from tests.support.logger_files import inspected
 
 CASES = {"site": 25, "logger": 8, "weather": 1, "expectation": 3}
 """For each seed, where 200 would take too long."""
@@ -20,3 +21,9 @@ def test_damaged_input_is_read_or_refused_and_nothing_else(parser, tmp_path):
             path.write_bytes(damaged_inside(content, chance))
             refused += not is_read(parser, path)
     assert refused
+
+
+def test_a_stray_carriage_return_in_an_unfinished_last_line_costs_only_that_line(tmp_path):
+    rows = "".join(f"2025-03-30 12:0{n}:00,{n},700\n" for n in range(5))
+    (tmp_path / "day.csv").write_bytes(f"time,p,g\n{rows}2025-03-30 12:05:\r00,5,70".encode())
+    assert inspected(tmp_path / "day.csv")["rows"] == 5

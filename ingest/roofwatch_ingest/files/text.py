@@ -89,8 +89,9 @@ def line_blocks(text: Input, size: int = CHUNK_BYTES) -> Chunks:
                 # A power cut leaves long runs of NUL in a file.
                 rest += chunk.strip(b"\0")
                 _check_length(len(rest))
-    if rest:
-        yield rest
+    # A lone CR ends a line too, even in a file whose other lines end in LF.
+    cut = rest.rfind(b"\r") + 1
+    yield from filter(None, (rest[:cut], rest[cut:]))
 
 
 def first_lines(text: Input, size: int, count: int) -> tuple[list[bytes], bool]:
