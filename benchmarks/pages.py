@@ -59,14 +59,16 @@ BASELINE = """async () => {
 
 
 def build(folder, location, years):
-    """The site files. A folder that has them already is used as it is."""
-    if not any(folder.glob("*.toml")):
-        end_ms = now_ms() // SECOND_MS * SECOND_MS
-        with open_store(location) as store:
+    """The site files. A folder that has them already keeps its history."""
+    with open_store(location) as store:
+        if not any(folder.glob("*.toml")):
+            end_ms = now_ms() // SECOND_MS * SECOND_MS
             for site in prepare(folder, store, end_ms - 2 * DAY_MS, round(365.25 * years)):
                 fill_live(site, store, Span(end_ms - 2 * DAY_MS, end_ms))
-                update(site, store)
-    return sorted(folder.glob("*.toml"))
+        files = sorted(folder.glob("*.toml"))
+        for file in files:
+            update(load_site(file), store)
+    return files
 
 
 def addresses(site_file):

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from roofwatch_core.times import MINUTE_MS, now_ms
+from roofwatch_core.times import MINUTE_MS, now_ms, to_datetime
 from tests.dashboards.web.serving import (
     FORMULA,
     LIVE_SITE,
@@ -113,7 +113,8 @@ def test_names_stay_text_in_pages_and_charts(browser, local_store, tmp_path):
 
 
 def test_the_live_page_updates_itself_and_says_when_it_cannot(browser, local_store, tmp_path):
-    site = site_from(tmp_path, LIVE_SITE)
+    at_noon = f"UTC{12 - to_datetime(now_ms()).hour:+}"
+    site = site_from(tmp_path, LIVE_SITE.replace("UTC", at_noon))
     with served(local_store, site) as client:
         port = client.base_url.port
     with visiting(browser, client, tolerated=["net::ERR_"]) as page:
