@@ -11,7 +11,7 @@ from roofwatch_analytics.engine import update
 from roofwatch_analytics.reporting import report_of
 from roofwatch_analytics.results import open_alerts
 from roofwatch_core import health
-from roofwatch_core.times import ALL_TIME, DAY_MS, HOUR_MS, MINUTE_MS, Span, now_ms
+from roofwatch_core.times import ALL_TIME, DAY_MS, MINUTE_MS, Span, now_ms
 from roofwatch_store import Tier, open_store
 from tests.support import odd_site as odd
 from tests.support.command import run
@@ -72,9 +72,9 @@ def judge_with_a_lost_agent(site, store, now):
     said = health.Health("1", now, 1, 1000, health.ClockState.SYNCHRONISED, spool, devices)
     record = health.AgentRecord(health.AgentState.RUNNING, now, said)
     store.put_document(site.id, f"{health.DOCUMENT_PREFIX}pi", health.to_document(record))
-    watch = SiteWatch(lambda: site, store, HOUR_MS)
+    watch = SiteWatch(lambda: site, store)
     for minutes in (0, 10, 20):
-        watch.judge(now + minutes * MINUTE_MS)
+        watch.judge(now + minutes * MINUTE_MS, now)
     return open_alerts(store, site)
 
 
