@@ -12,6 +12,7 @@ from roofwatch_analytics.stages.history import analysed_span, update_history
 from roofwatch_analytics.stages.intervals import update_intervals, whole_intervals
 from roofwatch_analytics.stages.periods import months_of, update_days
 from roofwatch_analytics.stages.samples import SampleReader
+from roofwatch_analytics.stages.steadiness import note_lively, steady_channels
 from roofwatch_analytics.state import State
 from roofwatch_analytics.subjects import Subject
 from roofwatch_core.site import Site
@@ -27,26 +28,34 @@ Progress = Callable[[float], None]
 # took last time. So their share of the work stays the same however long the history grows.
 _PAUSE_FACTOR = 200
 _PAUSE_FACTOR_AFTER_LATE_DATA = 10
+_PAUSE_FACTOR_PER_SITE = 4
 
 
 def update(
-    site: Site, store: Store, *, routine: bool = False, progress: Progress = lambda _: None
+    site: Site,
+    store: Store,
+    *,
+    routine: bool = False,
+    crowd: int = 1,
+    progress: Progress = lambda _: None,
 ) -> list[Span]:
     """Redo what is out of date, and return the spans of time that were redone.
 
-    A routine run always updates minutes to months, but may leave studies and totals for later.
+    A routine run always updates minutes to months, but may leave studies and totals for later,
+    the more so the larger the `crowd` of sites that take turns on one core.
     """
     with store.analysis_lock(site.id):
         state, changes = State.load(store, site), store.pending_changes(site.id)
         edited = state.adopt(site)
-        if routine and not changes.spans and _can_wait(state):
+        if routine and not changes.spans and _can_wait(state, crowd):
             return []
         expired = _expired(site, store, state, changes.spans, tell=edited or not routine)
-        if edited or (changes.spans and not state.history_stale):
+        came_to_life = note_lively(site, store, state, changes.spans)
+        if edited or came_to_life or (changes.spans and not state.history_stale):
             state.history_stale = True
             state.save(store, site)
         subjects = subjects_of(site)
-        reader = SampleReader(site, store, subjects)
+        reader = SampleReader(site, store, subjects, steady_channels(site, state.lively))
         arrived = without(changes.spans, [expired])
         redone = without(_affected(site, store, reader, state, arrived), [expired])
         _update_samples(site, subjects, reader, store, redone, progress)
@@ -57,7 +66,7 @@ def update(
             update_days(site, subjects, store, span)
         settled = bool(state.owed_samples or state.owed_days)
         state.owed_samples, state.owed_days = [], False
-        if state.history_stale and (not routine or _history_is_due(state, changes.spans)):
+        if state.history_stale and (not routine or _history_is_due(state, changes.spans, crowd)):
             _update_history(site, subjects, store, state)
             settled = True
         else:
@@ -68,9 +77,9 @@ def update(
     return redone
 
 
-def _can_wait(state: State) -> bool:
+def _can_wait(state: State, crowd: int) -> bool:
     owed = state.owed_samples or state.owed_days
-    return not owed and not (state.history_stale and _history_is_due(state, []))
+    return not owed and not (state.history_stale and _history_is_due(state, [], crowd))
 
 
 def _expired(
@@ -118,10 +127,10 @@ def _update_samples(
         update_intervals(site, subjects, reader, store, span, advance=advance)
 
 
-def _history_is_due(state: State, arrived: Sequence[Span]) -> bool:
+def _history_is_due(state: State, arrived: Sequence[Span], crowd: int) -> bool:
     late = any(span.start_ms < state.history_until_ms - HOUR_MS for span in arrived)
     factor = _PAUSE_FACTOR_AFTER_LATE_DATA if late or not arrived else _PAUSE_FACTOR
-    pause_ms = min(factor * state.history_took_ms, DAY_MS)
+    pause_ms = min(max(factor, _PAUSE_FACTOR_PER_SITE * crowd) * state.history_took_ms, DAY_MS)
     return not 0 <= now_ms() - state.history_at_ms < pause_ms
 
 

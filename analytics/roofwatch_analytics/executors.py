@@ -13,7 +13,7 @@ from contextlib import suppress
 from functools import cache
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from roofwatch_core import __version__
 from roofwatch_core.errors import InputError, UnavailableError
@@ -24,6 +24,9 @@ from roofwatch_store import Store, open_store
 FEW_SITES = 2
 """So many are analysed in the service's own process, which spares the memory of another."""
 
+NICENESS = 10
+"""A tenth of the weight of ingest. With less, a worker would sit on the store's locks for long."""
+
 _MOST_DEFAULT_PROCESSES = 8
 _DASK_SLOTS = 64
 _DASK_CONNECT_S = 10
@@ -32,6 +35,12 @@ _LAST_WRITE_S = 5
 
 class StoppedError(Exception):
     """The executor was stopped. The store's notes still hold the work."""
+
+
+class _Job(NamedTuple):
+    site: Site
+    routine: bool
+    crowd: int
 
 
 class Executor(ABC):
@@ -52,7 +61,7 @@ class Executor(ABC):
         self.stop()
 
     @abstractmethod
-    def analyse(self, site: Site, *, routine: bool) -> list[Span]:
+    def analyse(self, site: Site, *, routine: bool, crowd: int = 1) -> list[Span]:
         """As the engine's `update`."""
 
     def stop(self) -> None:
@@ -61,7 +70,7 @@ class Executor(ABC):
 
 
 class LocalExecutor(Executor):
-    """Processes of the lowest priority, so that ingest and the store always go first."""
+    """Routine work runs at a low priority, so that ingest and the store go first."""
 
     def __init__(self, store: Store, sites: Sized, workers: int | None = None) -> None:
         super().__init__(store)
@@ -73,17 +82,18 @@ class LocalExecutor(Executor):
         # A pool for each process, so that one that is killed takes only its own site along.
         self._idle: list[ProcessPoolExecutor] = []
 
-    def analyse(self, site: Site, *, routine: bool) -> list[Span]:
+    def analyse(self, site: Site, *, routine: bool, crowd: int = 1) -> list[Span]:
         if self._stopping.is_set():
             raise StoppedError
+        job = _Job(site, routine, crowd)
         if len(self._sites) <= FEW_SITES and not self._always_apart:
-            return _update(site, self._store, routine, self._stopping)
+            return _update(job, self._store, self._stopping)
         try:
             pool = self._idle.pop()
         except IndexError:
             pool = ProcessPoolExecutor(1, self._context, _start_worker, (self._lifeline,))
         try:
-            future = pool.submit(_work, site, self._location, routine)
+            future = pool.submit(_work, job, self._location)
             if not isinstance(future.exception(), BrokenExecutor):
                 self._idle.append(pool)
             return future.result()
@@ -127,9 +137,9 @@ class DaskExecutor(Executor):
         self._failed_s = -float(_DASK_CONNECT_S)
         self._turn = threading.Lock()
 
-    def analyse(self, site: Site, *, routine: bool) -> list[Span]:
+    def analyse(self, site: Site, *, routine: bool, crowd: int = 1) -> list[Span]:
         client = self._connected()
-        task = (site, self._location, routine, __version__, socket.gethostname())
+        task = (_Job(site, routine, crowd), self._location, __version__, socket.gethostname())
         try:
             future = client.submit(_work_on_cluster, *task, pure=False)
             while not future.done():
@@ -180,14 +190,14 @@ def create_executor(store: Store, sites: Sized, workers: int | None, dask: str |
     return DaskExecutor(store, dask, workers) if dask else LocalExecutor(store, sites, workers)
 
 
-def _update(site: Site, store: Store, routine: bool, stopping: threading.Event) -> list[Span]:
+def _update(job: _Job, store: Store, stopping: threading.Event) -> list[Span]:
     from roofwatch_analytics.engine import update
 
     def carry_on(_: float) -> None:
         if stopping.is_set():
             raise StoppedError
 
-    return update(site, store, routine=routine, progress=carry_on)
+    return update(job.site, store, routine=job.routine, crowd=job.crowd, progress=carry_on)
 
 
 _worker_stopping = threading.Event()
@@ -198,7 +208,6 @@ def _start_worker(lifeline: Connection) -> None:
     # Ctrl-C and systemd signal every process. The service decides when its workers end.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    os.nice(19)
 
     def end_with_the_service() -> None:
         with suppress(EOFError):
@@ -210,13 +219,13 @@ def _start_worker(lifeline: Connection) -> None:
     threading.Thread(target=end_with_the_service, daemon=True).start()
 
 
-def _work(site: Site, location: str, routine: bool) -> list[Span]:
-    return _update(site, _worker_store(location), routine, _worker_stopping)
+def _work(job: _Job, location: str) -> list[Span]:
+    if job.routine:
+        os.nice(max(0, NICENESS - os.nice(0)))
+    return _update(job, _worker_store(location), _worker_stopping)
 
 
-def _work_on_cluster(
-    site: Site, location: str, routine: bool, release: str, host: str
-) -> list[Span]:
+def _work_on_cluster(job: _Job, location: str, release: str, host: str) -> list[Span]:
     if release != __version__:
         raise InputError(f"a Dask worker has Roofwatch {__version__}; install {release} there")
     if "://" not in location and (host != socket.gethostname() or not Path(location).is_dir()):
@@ -224,4 +233,4 @@ def _work_on_cluster(
             f"a Dask worker on {socket.gethostname()} cannot use the folder {location}; "
             "copy the sites to InfluxDB, and name that with --store"
         )
-    return _work(site, location, routine)
+    return _update(job, _worker_store(location), _worker_stopping)

@@ -114,9 +114,9 @@ class Schedule:
     def _run(self, site_id: str) -> None:
         if self._stopping.is_set() or not (current := self._followed.get(site_id)):
             return
-        started_s = time.monotonic()
+        started_s, crowd = time.monotonic(), len(self._followed) // self._executor.slots
         try:
-            for span in self._executor.analyse(current(), routine=True):
+            for span in self._executor.analyse(current(), routine=True, crowd=crowd):
                 log.debug("Analysed %s from %s", site_id, span)
         except StoppedError:
             return

@@ -1,7 +1,7 @@
 """What every store does. One contract test suite holds both stores to it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from enum import StrEnum
@@ -11,6 +11,9 @@ import numpy as np
 
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span
 from roofwatch_store.frame import Frame, merge
+
+Place = tuple[str, str]
+"""A document's site and key."""
 
 STORE_ORIGIN = "store"
 """The origin of a rejection whose values the store itself refused. Its payload is a batch."""
@@ -141,8 +144,11 @@ class Store(ABC):
         """From the tier's first row to just after the time of its last."""
 
     @abstractmethod
+    def put_documents(self, contents: Mapping[Place, Any]) -> None:
+        """Keep JSON content under each key, in place of what was there."""
+
     def put_document(self, site: str, key: str, content: Any) -> None:
-        """Keep JSON content under a key, in place of what was there."""
+        self.put_documents({(site, key): content})
 
     @abstractmethod
     def documents(self, site: str, prefix: str) -> dict[str, Any]:
@@ -151,6 +157,10 @@ class Store(ABC):
     def document(self, site: str, key: str) -> Any:
         """A document, or None."""
         return self.documents(site, key).get(key)
+
+    def many_documents(self, places: Sequence[Place]) -> dict[Place, Any]:
+        """Those that exist. A store across a network fetches them together."""
+        return {p: content for p in places if (content := self.document(*p)) is not None}
 
     @abstractmethod
     def set_aside(self, site: str, rejections: Sequence[Rejection]) -> None: ...

@@ -142,6 +142,22 @@ def test_documents_of_any_size_replace_each_other(store):
     assert store.documents("other", "") == {}
 
 
+def test_documents_of_several_sites_go_together(store):
+    contents = {("roof", "a"): 1, ("barn", f"{AWKWARD};"): {"b": 2}, ("barn", "a"): 3}
+    store.put_documents(contents)
+    assert store.many_documents([*contents, ("shed", "a")]) == contents
+    assert store.many_documents([]) == {}
+
+
+def test_deleting_raw_data_spares_its_neighbours(store):
+    for place in ({}, {"source": "mast"}, {"site": "barn"}):
+        write(store, [T - 40 * DAY_MS, T - 1, T], **place, a=[1, 2, 3], b=[4, 5, 6])
+    store.delete_raw("roof", "logger", Span(0, T))
+    assert cells(store.read_raw("roof", "logger", ALL_TIME, None)) == {(T, "a"): 3, (T, "b"): 6}
+    assert len(raw(store, "a", source="mast")) == len(raw(store, "a", site="barn")) == 3
+    assert store.pending_changes("roof").spans[-1] == Span(T - 1, T + 1)
+
+
 def test_what_is_set_aside_is_kept_whole_and_counted_once(store):
     first = Rejection("1", T, "a/topic", 'a "reason"\nwith lines', bytes(range(256)) * 400, 2)
     second = Rejection("2", T + 1, "", "empty", b"")
@@ -150,6 +166,8 @@ def test_what_is_set_aside_is_kept_whole_and_counted_once(store):
     assert store.rejections("roof") == [second, first]
     assert store.rejections("roof", limit=1) == [second]
     assert store.rejected_count("roof") == 3
+    store.drop_rejection("roof", "2")
+    assert store.rejections("roof", limit=None) == [first]
 
 
 def test_several_writers_at_once_lose_nothing(store, store_location):

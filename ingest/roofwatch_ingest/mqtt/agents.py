@@ -1,6 +1,6 @@
 """Keeps each agent's latest word in the store."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from roofwatch_core.errors import BadMessageError, NewerFormatError
@@ -15,20 +15,27 @@ from roofwatch_core.health import (
 )
 from roofwatch_store import Store
 
+Agent = tuple[str, str]
+"""Its site and its name."""
+Arrived = tuple[StatusMessage, int]
+"""A message and when it came."""
 
-def record_statuses(
-    store: Store, site: str, agent: str, arrivals: Iterable[tuple[StatusMessage, int]]
-) -> None:
-    """`arrivals` are the agent's messages with their arrival times, oldest first."""
-    key = DOCUMENT_PREFIX + agent
-    stored = None
-    with suppress(BadMessageError, NewerFormatError):
-        stored = from_document(AgentRecord, store.document(site, key))
-    record = stored
-    for status, arrived_ms in arrivals:
-        record = _updated(record, status, arrived_ms)
-    if record and record != stored:
-        store.put_document(site, key, to_document(record))
+
+def record_statuses(store: Store, arrivals: Mapping[Agent, Iterable[Arrived]]) -> None:
+    """Each agent's messages come oldest first. A fleet's are read and written together."""
+    by_place = {(site, DOCUMENT_PREFIX + name): each for (site, name), each in arrivals.items()}
+    documents, changed = store.many_documents(list(by_place)), {}
+    for place, messages in by_place.items():
+        stored = None
+        with suppress(BadMessageError, NewerFormatError):
+            stored = from_document(AgentRecord, documents.get(place))
+        record = stored
+        for status, arrived_ms in messages:
+            record = _updated(record, status, arrived_ms)
+        if record and record != stored:
+            changed[place] = to_document(record)
+    if changed:
+        store.put_documents(changed)
 
 
 def _updated(record: AgentRecord | None, status: StatusMessage, arrived_ms: int) -> AgentRecord:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Self
 
 from roofwatch_core.errors import BadMessageError, InputError, NewerFormatError, RoofwatchError
-from roofwatch_core.health import StatusMessage, decode_status
+from roofwatch_core.health import decode_status
 from roofwatch_core.mqtt import Broker, Connection, Delivery, host_name
 from roofwatch_core.names import identifier_problem
 from roofwatch_core.site import Site
@@ -18,7 +18,7 @@ from roofwatch_core.times import now_ms
 from roofwatch_core.topics import Kind, inbound_filter, inbound_site, parse_inbound, receipt_topic
 from roofwatch_core.wire import encode_receipt, message_id
 from roofwatch_ingest.mqtt import metrics
-from roofwatch_ingest.mqtt.agents import record_statuses
+from roofwatch_ingest.mqtt.agents import Agent, Arrived, record_statuses
 from roofwatch_ingest.mqtt.inbox import Arrival, Inbox
 from roofwatch_ingest.mqtt.intake import Intake, take_batch
 from roofwatch_ingest.mqtt.readings import take_readings
@@ -231,7 +231,7 @@ class IngestService:
             log.warning("The store refused %d values, which are set aside", refused)
             metrics.SET_ASIDE.inc(refused)
         rejections: dict[str, list[Rejection]] = defaultdict(list)
-        statuses: dict[tuple[str, str], list[tuple[StatusMessage, int]]] = defaultdict(list)
+        statuses: dict[Agent, list[Arrived]] = defaultdict(list)
         for intake in intakes:
             if intake.rejections:
                 rejections[intake.site] += intake.rejections
@@ -240,8 +240,7 @@ class IngestService:
         for site, rejected in rejections.items():
             self._store.set_aside(site, rejected)
             self._warn_once(f"Site {site}: set aside, as `status` shows: {rejected[0].reason!r}")
-        for (site, agent), arrivals in statuses.items():
-            record_statuses(self._store, site, agent, arrivals)
+        record_statuses(self._store, statuses)
 
     def _send_receipts(self, intakes: Sequence[Intake]) -> None:
         ids: dict[str, list[str]] = defaultdict(list)

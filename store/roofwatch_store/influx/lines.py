@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ MAX_REQUEST_BYTES = 1_000_000
 """Far below the servers' limits, so that a small database host is not overwhelmed."""
 
 _PIECE_VALUES = 50_000
+_FEW_VALUES = 300
+"""Up to here, as in a live batch, plain Python is quicker than the calls into Arrow."""
 
 _MAX_TEXT_LENGTH = 30_000
 """A text field holds 64 KB, and escaping can double a text."""
@@ -37,7 +40,9 @@ def frame_lines(series: str, frame: Frame) -> Iterator[bytes]:
     step = max(1, _PIECE_VALUES // max(1, len(frame.columns)))
     for start in range(0, len(frame), step):
         piece = frame.take(slice(start, start + step))
-        encode = _mixed_lines if any(map(is_text, piece.columns.values())) else _numeric_lines
+        is_small = len(piece) * len(piece.columns) <= _FEW_VALUES
+        has_text = any(map(is_text, piece.columns.values()))
+        encode = _mixed_lines if is_small or has_text else _numeric_lines
         if piece.columns and (body := encode(series, piece)):
             yield body
 
@@ -114,14 +119,17 @@ def _texts(texts: Iterable[str]) -> Any:
 
 
 def _mixed_lines(series: str, frame: Frame) -> bytes:
-    points: list[dict[str, Field]] = [{} for _ in range(len(frame))]
+    points: list[list[str]] = [[] for _ in range(len(frame))]
     for name, values in frame.columns.items():
-        for row in np.flatnonzero(present(values)):
-            points[row][name] = values[row]
-    times_ms = frame.times_ms.tolist()
-    return b"".join(line(series, p, t) for p, t in zip(points, times_ms, strict=True) if p)
+        key, literal = _escaped(name), _literal if is_text(values) else repr
+        for point, value in zip(points, values.tolist(), strict=True):
+            if value is not None and value == value:
+                point.append(f"{key}={literal(value)}")
+    rows = zip(points, frame.times_ms.tolist(), strict=True)
+    return "".join(f"{series} {','.join(p)} {time_ms}\n" for p, time_ms in rows if p).encode()
 
 
+@lru_cache(maxsize=20_000)
 def _escaped(name: str) -> str:
     if not name or "\\" in name or "\n" in name:
         raise ValueError(f"InfluxDB cannot hold the name {name!r}")

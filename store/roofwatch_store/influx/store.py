@@ -6,7 +6,7 @@ import hashlib
 import json
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from filelock import FileLock
 from roofwatch_core.errors import NewerFormatError
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span, now_ms
 from roofwatch_core.wire import MAX_VALUES, encode_batch
-from roofwatch_store.base import STORE_ORIGIN, Changes, RawWrite, Rejection, Store, Tier
+from roofwatch_store.base import STORE_ORIGIN, Changes, Place, RawWrite, Rejection, Store, Tier
 from roofwatch_store.frame import Frame, is_text, merge
 from roofwatch_store.influx import changes, tiers
 from roofwatch_store.influx.client import Client, NoDatabaseError, RefusedPointsError
@@ -32,6 +32,7 @@ from roofwatch_store.influx.lines import (
 )
 
 FORMAT_VERSION = 1
+_ORDERS = ("ASC", "DESC")
 
 
 class InfluxStore(Store):
@@ -105,9 +106,21 @@ class InfluxStore(Store):
     def extent(self, site: str, tier: Tier) -> Span | None:
         return self._extent(f"{tier} {where(ALL_TIME, site=site)}")
 
-    def put_document(self, site: str, key: str, content: Any) -> None:
-        fields = long_text_fields(json.dumps(content, allow_nan=False))
-        self._write([line(series_key("documents", site=site, key=key), fields, 0)], "ms")
+    def put_documents(self, contents: Mapping[Place, Any]) -> None:
+        lines = [
+            line(
+                series_key("documents", site=site, key=key),
+                long_text_fields(json.dumps(content, allow_nan=False)),
+                0,
+            )
+            for (site, key), content in contents.items()
+        ]
+        self._write(lines, "ms")
+
+    def many_documents(self, places: Sequence[Place]) -> dict[Place, Any]:
+        statements = (f"SELECT * FROM documents {where(site=s, key=k)}" for s, k in places)
+        rows = self._records(";".join(statements)) if places else []
+        return {(row["site"], row["key"]): json.loads(long_text(row)) for row in rows}
 
     def documents(self, site: str, prefix: str) -> dict[str, Any]:
         return self._documents(site, f"=~ {starts_with(prefix)}")
@@ -173,11 +186,8 @@ class InfluxStore(Store):
         return sum(self._sift(RawWrite(write.site, write.source, part)) for part in parts)
 
     def _extent(self, scope: str) -> Span | None:
-        ends = [
-            row["time"]
-            for order in ("ASC", "DESC")
-            for row in self._records(f"SELECT *::field FROM {scope} ORDER BY time {order} LIMIT 1")
-        ]
+        first, last = (f"SELECT *::field FROM {scope} ORDER BY time {o} LIMIT 1" for o in _ORDERS)
+        ends = [row["time"] for row in self._records(f"{first};{last}")]
         return Span(min(ends), max(ends) + 1) if ends else None
 
     def _documents(self, site: str, key_test: str) -> dict[str, Any]:

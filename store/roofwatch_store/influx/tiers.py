@@ -30,7 +30,7 @@ def read_tier(
         subject = series.tags["subject"]
         chunks[subject].append(to_frame(series, f"{subject}."))
     frame = join([merge(pieces) for pieces in chunks.values()])
-    return (frame if columns is None else frame.select(columns)).pruned()
+    return frame if columns is None else frame.select(columns).pruned()
 
 
 def replace_tier(client: Client, site: str, tier: Tier, span: Span, frame: Frame) -> None:
@@ -44,8 +44,10 @@ def replace_tier(client: Client, site: str, tier: Tier, span: Span, frame: Frame
         stored, frame = spread(stored, times_ms), spread(frame, times_ms)
         outdated, changed = np.zeros((2, len(times_ms)), bool)
         for name in stored.columns.keys() | frame.columns.keys():
-            outdated |= present(stored[name]) & ~present(frame[name])
-            changed |= present(frame[name]) & (stored[name] != frame[name])
+            old, new = stored[name], frame[name]
+            filled = present(new)
+            outdated |= present(old) & ~filled
+            changed |= filled & (old != new)
         if gone := stored.take(outdated).span:
             client.records(f"DELETE FROM {tier} {where(gone, site=site)}")
             changed |= (times_ms >= gone.start_ms) & (times_ms < gone.end_ms)
@@ -59,8 +61,9 @@ def to_frame(series: Series, prefix: str = "") -> Frame:
     times_ms, *cells = zip(*series.rows, strict=True)
     columns = {}
     for name, values in zip(series.columns[1:], cells, strict=True):
-        example = next((value for value in values if value is not None), None)
-        if example is not None:
+        # Most are empty, since each subject comes with the fields of all.
+        if values[0] is not None or values.count(None) < len(values):
+            example = next(value for value in values if value is not None)
             columns[prefix + name] = np.array(values, object if isinstance(example, str) else float)
     return Frame(np.array(times_ms, np.int64), columns)
 

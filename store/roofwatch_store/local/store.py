@@ -3,7 +3,7 @@
 import json
 import logging
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from roofwatch_core.errors import InputError, UnavailableError
 from roofwatch_core.times import ALL_TIME, Span, merge_spans
-from roofwatch_store.base import Changes, RawWrite, Rejection, Store, Tier
+from roofwatch_store.base import Changes, Place, RawWrite, Rejection, Store, Tier
 from roofwatch_store.frame import Frame
 from roofwatch_store.local.database import Database
 from roofwatch_store.local.edits import Edit
@@ -118,9 +118,12 @@ class LocalStore(Store):
         with self._guard():
             return self._tier_table(site, tier).extent(ALL_TIME)
 
-    def put_document(self, site: str, key: str, content: Any) -> None:
-        text = json.dumps(content, allow_nan=False)
-        self._query("INSERT OR REPLACE INTO documents VALUES (?, ?, ?)", site, key, text)
+    def put_documents(self, contents: Mapping[Place, Any]) -> None:
+        texts = {place: json.dumps(content, allow_nan=False) for place, content in contents.items()}
+        with self._guard(), self._database.transaction():
+            for place, text in texts.items():
+                statement = "INSERT OR REPLACE INTO documents VALUES (?, ?, ?)"
+                self._database.query(statement, *place, text)
 
     def documents(self, site: str, prefix: str) -> dict[str, Any]:
         statement = "SELECT key, content FROM documents WHERE site = ? AND substr(key, 1, ?) = ?"

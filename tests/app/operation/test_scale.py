@@ -62,7 +62,9 @@ def test_a_killed_worker_process_is_replaced(tmp_path, local_store):
     others = set(ours.children())
 
     def workers():
-        return [child for child in set(ours.children()) - others if child.nice() == 19]
+        return [
+            child for child in set(ours.children()) - others if "spawn_main" in str(child.cmdline())
+        ]
 
     with LocalExecutor(local_store, [site], workers=1) as executor, ThreadPoolExecutor(1) as pool:
         with local_store.analysis_lock(site.id):

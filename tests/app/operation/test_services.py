@@ -6,6 +6,7 @@ import subprocess
 import psutil
 import pytest
 
+from roofwatch_analytics.executors import NICENESS
 from roofwatch_core.mqtt import Broker
 from roofwatch_core.times import now_ms
 from roofwatch_store import Tier, open_store
@@ -92,7 +93,7 @@ def test_one_failing_site_stops_no_other_and_workers_end_with_the_service(folder
             wait_until(lambda: all(store.document(n, "analysis/state") for n in "bc"), "b and c")
             wait_until(lambda: metrics(port)["roofwatch_analysis_failing_sites"] == 1, "site a")
             assert health(port)["code"] == 200
-            workers = [c for c in psutil.Process(service.pid).children() if c.nice() == 19]
+            workers = [c for c in psutil.Process(service.pid).children() if c.nice() >= NICENESS]
             assert workers
         assert service.returncode == 0
         assert not any(worker.is_running() for worker in workers)
