@@ -7,6 +7,8 @@ from roofwatch_analytics.results import GLOSSARY
 
 NOT_AVAILABLE = "–"
 
+_TELLING_SHARE, _TELLING_POINTS = 0.25, 0.5
+
 
 def number(value: float | None, decimals: int, *, signed: bool = False) -> str:
     if value is None:
@@ -15,8 +17,10 @@ def number(value: float | None, decimals: int, *, signed: bool = False) -> str:
 
 
 def with_interval(value: float | None, within: float | None, decimals: int) -> str:
-    interval = "" if value is None or within is None else f" ± {number(within, decimals)}"
-    return number(value, decimals) + interval
+    if value is None or within is None:
+        return number(value, decimals)
+    # Nothing is known exactly, so an interval is never rounded down to zero.
+    return f"{number(value, decimals)} ± {number(max(within, 10**-decimals), decimals)}"
 
 
 def figure(section: str, name: str, figures: Mapping[str, Any]) -> str:
@@ -39,7 +43,7 @@ def reason(content: Mapping[str, Any], name: str) -> str:
 
 
 def conclusion(comparison: Mapping[str, Any], figures: Mapping[str, Any]) -> str:
-    """What a period's figures say about a comparison, in up to three sentences."""
+    """What a period's figures say about a comparison, in up to four sentences."""
     array, reference = comparison["array"], comparison["reference"]
     difference, within = figures.get("difference_pct"), figures.get("uncertainty_pct")
     if difference is None:
@@ -61,4 +65,8 @@ def conclusion(comparison: Mapping[str, Any], figures: Mapping[str, Any]) -> str
         sentences.append(
             f"Temperature explains {number(thermal, 2, signed=True)} of the {whole} points."
         )
+    outage = figures.get("outage_pct") or 0
+    if abs(outage) >= max(_TELLING_SHARE * abs(difference), _TELLING_POINTS):
+        points = number(outage, 2, signed=True)
+        sentences.append(f"Times when one of them was off or covered make up {points} points.")
     return " ".join(sentences)

@@ -44,7 +44,9 @@ _NO_HOURS = "no hour meets the check's conditions"
 def check_for(key: str, site: Site, collector: Collector) -> "PowerCheck | Missing":
     certificate = collector.datasheet.certificate
     if not collector.datasheet.glazed:
-        return Missing("ISO 24194 is for glazed collectors; see heat_ratio")
+        return Missing(
+            "ISO 24194 is for glazed collectors; the measured over expected heat takes its place"
+        )
     if missing := lacking(**expectation_needs(site, collector)):
         return missing
     if HOUR_MS % analysis_interval_ms(site):

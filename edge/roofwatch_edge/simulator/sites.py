@@ -25,7 +25,8 @@ wind_speed = "wind_speed"
 wind_direction = "wind_direction"
 
 {_array("integrated", roof.integrated)}
-{_array("on_top", roof.on_top)}
+{_array("on_top", roof.on_top)}temp_gap = "temp_gap"
+
 [comparisons.integrated_vs_on_top]
 array = "integrated"
 reference = "on_top"
