@@ -1,7 +1,9 @@
 import random
 
 import pytest
+import xlsxwriter
 
+from roofwatch_core.errors import InputError
 from tests.security import seeds
 from tests.security.fuzzing import PARSERS, damaged_inside, is_read
 from tests.support.logger_files import inspected
@@ -27,3 +29,12 @@ def test_a_stray_carriage_return_in_an_unfinished_last_line_costs_only_that_line
     rows = "".join(f"2025-03-30 12:0{n}:00,{n},700\n" for n in range(5))
     (tmp_path / "day.csv").write_bytes(f"time,p,g\n{rows}2025-03-30 12:05:\r00,5,70".encode())
     assert inspected(tmp_path / "day.csv")["rows"] == 5
+
+
+def test_a_workbook_whose_date_breaks_its_reader_is_refused(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["time", "p"])
+        sheet.write_row(1, 0, [-1e18, 1], book.add_format({"num_format": "yyyy-mm-dd hh:mm"}))
+    with pytest.raises(InputError, match="cannot be read as a workbook"):
+        inspected(tmp_path / "book.xlsx")

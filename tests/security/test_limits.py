@@ -10,6 +10,8 @@ import zlib
 
 import httpx
 import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
 import xlsxwriter
 
 from roofwatch_core.batch import Batch
@@ -23,6 +25,10 @@ from tests.support.services import wait_until
 
 MB = 1_000_000
 BOMB_MB = 800
+REPEATED_CELLS = """<office:document-content><table:table table:name="a">
+<table:table-row table:number-rows-repeated="1000000">
+<table:table-cell table:number-columns-repeated="90" office:value-type="float" office:value="1"/>
+</table:table-row></table:table></office:document-content>"""
 
 
 def deflated_zeros(megabytes):
@@ -111,6 +117,13 @@ def test_files_past_the_limits_are_refused_under_a_cap(tmp_path):
         sheet = book.add_worksheet()
         sheet.write_row(0, 0, ["time", "a"])
         sheet.write(1_048_575, 16_383, 1)
+    with zipfile.ZipFile(folder / "repeats.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", REPEATED_CELLS)
+    texts = pa.DictionaryArray.from_arrays([0] * 50_000, ["1" * 100_000])
+    table = pa.table({"time": ["2025-06-15 12:00"] * 50_000, "a": texts})
+    pq.write_table(table, folder / "repeats.parquet", store_schema=False)
     site = write_site(tmp_path, "roof", site_text("file", "1min"))
 
     def capped(*arguments):

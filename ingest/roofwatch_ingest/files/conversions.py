@@ -11,7 +11,9 @@ from functools import lru_cache, partial
 from typing import Any
 
 from roofwatch_core.errors import InputError
+from roofwatch_ingest.files.expansion import most_cells, text_bytes
 from roofwatch_ingest.files.inputs import (
+    MAX_PACKING_RATIO,
     MAX_WHOLE_BYTES,
     Chunks,
     Input,
@@ -25,9 +27,9 @@ from roofwatch_ingest.files.text import as_text, line_blocks
 
 MAX_SHEET_CELLS = 20_000_000
 
+_PARQUET_TOO_LARGE = "its texts or columns unpack to more than the limit; save its numbers as CSV"
 _SOLAR_LOG_ROW = re.compile(rb'\s*m\[mi\+\+\] ?= ?"([^"]*)"')
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_SHEET_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d{1,8})"[^>]*(?<!/)>')
 
 
 def is_spreadsheet(start: bytes) -> bool:
@@ -63,12 +65,26 @@ def _parquet_lines(raw: Input, _size: int) -> Chunks:
     types = pa.types
     unfit = (types.is_nested, types.is_binary, types.is_large_binary, types.is_fixed_size_binary)
     try:
-        with pq.ParquetFile(raw.path or pa.BufferReader(raw.whole())) as file:
+        source = raw.path or pa.BufferReader(raw.whole())
+        metadata = pq.read_metadata(source)
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        unpacked = sum(group.total_byte_size for group in groups)
+        if unpacked > max(MAX_WHOLE_BYTES, MAX_PACKING_RATIO * raw.size):
+            raise InputError(_PARQUET_TOO_LARGE)
+        # As dictionaries, texts that repeat can be measured before they take any room.
+        texts = [
+            f.name
+            for f in metadata.schema.to_arrow_schema()
+            if f.type in (pa.string(), pa.large_string())
+        ]
+        with pq.ParquetFile(source, metadata=metadata, read_dictionary=texts) as file:
             names = [f.name for f in file.schema_arrow if not any(is_(f.type) for is_ in unfit)]
             if len(names) > MAX_COLUMNS:
                 raise InputError(f"it has over {MAX_COLUMNS} columns, the limit; split it")
             rows, done = file.metadata.num_rows, 0
             for batch in file.iter_batches(batch_size=200_000 // max(1, len(names))):
+                if text_bytes(batch) > MAX_WHOLE_BYTES:
+                    raise InputError(_PARQUET_TOO_LARGE)
                 sink = pa.BufferOutputStream()
                 options = pa.csv.WriteOptions(include_header=not done)
                 pa.csv.write_csv(batch.select(names), sink, options)
@@ -85,7 +101,11 @@ def _spreadsheet_errors() -> Iterator[None]:
 
     try:
         yield
-    except CalamineError as error:
+    except BaseException as error:
+        # The compiled reader panics on a date that is far out of range.
+        is_panic = type(error).__name__ == "PanicException"
+        if not (is_panic or isinstance(error, CalamineError | OverflowError)):
+            raise
         raise NotDataError(f"it cannot be read as a workbook ({error}); save it as CSV") from None
 
 
@@ -111,18 +131,8 @@ def _check_workbook(archive: zipfile.ZipFile) -> None:
     )
     if sum(member.file_size for member in archive.infolist()) > MAX_WHOLE_BYTES:
         raise too_large
-    # The reader reserves memory for the whole rectangle, even if only its corners are filled.
-    for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
-        columns, rows = set(), 0
-        for cell in _SHEET_CELL.finditer(archive.read(name)):
-            columns.add(cell[1])
-            rows = max(rows, int(cell[2]))
-        if rows * max(map(_column_number, columns), default=0) > MAX_SHEET_CELLS:
-            raise too_large
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+    if most_cells(archive) > MAX_SHEET_CELLS:
+        raise too_large
 
 
 def _sheet_lines(raw: Input, name: str, _size: int) -> Chunks:
@@ -137,7 +147,8 @@ def _sheet_text(raw: Input, name: str) -> bytes:
         return b""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerows(map(_cell_text, row) for row in sheet.iter_rows())
+    with _spreadsheet_errors():
+        writer.writerows(map(_cell_text, row) for row in sheet.iter_rows())
     return text.getvalue().encode()
 
 
