@@ -14,6 +14,7 @@ from baselines import baseline_python
 from import_speed import CHANNELS, simulate, site_text
 
 from roofwatch_analytics.quality.cleaning import clean_source
+from roofwatch_analytics.quality.contradictions import cross_checked
 from roofwatch_core.site import parse_site
 from roofwatch_store import Frame
 
@@ -58,7 +59,7 @@ def check(values) -> tuple[float, dict[str, int]]:
     times_ms = 1_248_908_400_000 + 1000 * np.arange(values.shape[1])
     raw = Frame(times_ms, dict(zip(site.channels, values, strict=True)))
     start = time.perf_counter()
-    cleaned = clean_source(site, site.sources["logger"], raw)
+    cleaned = cross_checked(site, clean_source(site, site.sources["logger"], raw))
     seconds = time.perf_counter() - start
     found = (
         (f"{n} {rule}", rows) for n, (_, rules) in cleaned.items() for rule, rows in rules.items()

@@ -8,7 +8,7 @@ from roofwatch_analytics.signals import Floats, Mask, Signal, Timebase, Times
 from roofwatch_core.times import DAY_MS, HOUR_MS
 
 DIP_HORIZON_MS = 26 * HOUR_MS
-"""A counter that has not come back after this long has been reset."""
+"""A counter that has not come back after this long and two readings, has been reset."""
 
 _UNRATED_POWER_W = 1e9
 
@@ -59,6 +59,10 @@ def counter_steps(
         leaps = (before == 0) & (energy_wh > 0)
         leaps[:-1] &= energy_wh[:-1] > 100 * np.maximum(np.nan_to_num(energy_wh[1:]), 10)
         leaps[-1:] &= energy_wh[-1:] > 100_000
+        # Nor does a counter that has run for a while grow a hundredfold within a day.
+        leaps |= (
+            (before > 10_000) & (energy_wh > 100 * before) & (hours <= DIP_HORIZON_MS / HOUR_MS)
+        )
         energy_wh[leaps] = np.nan
     return CounterSteps(times_ms[:-1], times_ms[1:], energy_wh, reset)
 
@@ -68,7 +72,10 @@ def _glitches(times_ms: Times, readings: Floats, rated_power_w: float | None) ->
     before, reading, after = readings[:-2], readings[1:-1], readings[2:]
     glitches = np.zeros(len(readings), bool)
     glitches[1:-1] = (reading > after) & (after >= before) & (before > 0)
-    glitches[1:-1] &= times_ms[2:] - times_ms[:-2] <= DIP_HORIZON_MS
+    # Between readings that are far apart, a counter has time to start again and pass its old one.
+    possible_wh = 2 * (rated_power_w or _UNRATED_POWER_W) * np.diff(times_ms)[:-1] / HOUR_MS
+    soon = times_ms[2:] - times_ms[:-2] <= DIP_HORIZON_MS
+    glitches[1:-1] &= soon | (reading - before > possible_wh)
     return glitches
 
 
@@ -80,7 +87,7 @@ def _dips(times_ms: Times, readings: Floats, rated_power_w: float | None) -> Mas
             continue
         level = readings[last_good]
         stop = np.searchsorted(times_ms, times_ms[last_good] + DIP_HORIZON_MS, "right")
-        recovered = readings[last_good + 1 : stop] >= level
+        recovered = readings[last_good + 1 : max(int(stop), last_good + 3)] >= level
         if not recovered.any():
             continue
         back = last_good + 1 + int(recovered.argmax())

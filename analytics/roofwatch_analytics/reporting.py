@@ -10,7 +10,7 @@ from roofwatch_analytics.results import STUDY_DOCUMENT, Report, build_report, re
 from roofwatch_analytics.stages.history import summarise
 from roofwatch_analytics.stages.intervals import update_intervals, whole_intervals
 from roofwatch_analytics.stages.periods import update_days
-from roofwatch_analytics.stages.samples import SampleReader
+from roofwatch_analytics.stages.steadiness import reader_of
 from roofwatch_core.errors import InputError
 from roofwatch_core.site import Site
 from roofwatch_core.times import ALL_TIME, Span
@@ -49,7 +49,7 @@ def _at_another_interval(site: Site, store: Store, days: Span, complete_months: 
             "leave those days out, or report at the site's own interval"
         )
     subjects = subjects_of(site)
-    reader = SampleReader(site, store, subjects)
+    reader = reader_of(site, store, subjects)
     with TemporaryDirectory(prefix="roofwatch-") as folder, open_store(folder) as scratch:
         if extent := reader.extent(days):
             span = whole_intervals(site, extent & days)

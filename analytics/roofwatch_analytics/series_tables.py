@@ -11,7 +11,8 @@ from roofwatch_analytics.grid import analysis_interval_ms, interval_edges
 from roofwatch_analytics.registry import subjects_of
 from roofwatch_analytics.series import Series
 from roofwatch_analytics.signals import Floats
-from roofwatch_analytics.stages.samples import SampleReader, piece_end_ms
+from roofwatch_analytics.stages.samples import piece_end_ms
+from roofwatch_analytics.stages.steadiness import reader_of
 from roofwatch_core.site import Site
 from roofwatch_core.times import DAY_MS, MINUTE_MS, Span, format_duration, hull
 from roofwatch_store import Frame, Store, Tier
@@ -76,7 +77,7 @@ def _fresh_means(
     site: Site, store: Store, span: Span, interval_ms: int, series: list[Series]
 ) -> Iterator[Frame]:
     _tell_of_expired(site, store, span)
-    reader = SampleReader(site, store, subjects_of(site))
+    reader = reader_of(site, store, subjects_of(site))
     for piece, samples in reader.pieces(span & (reader.extent(span) or Span(0, 0)), interval_ms):
         bins = Bins(interval_edges(piece, site.timezone, interval_ms), interval_ms)
         means = {f"{each.key}.mean": each.means(samples, bins)["mean"] for each in series}

@@ -24,6 +24,8 @@ class State:
     """The same for the settings that only the later tiers depend on."""
     dated: dict[str, list[int]] = field(default_factory=dict)
     """The span of each correction and exclusion, by its digest."""
+    lively: list[str] = field(default_factory=list)
+    """The channels that have been seen to move as a sensor does."""
     owed_samples: list[list[int]] = field(default_factory=list)
     owed_days: bool = False
     """With `owed_samples`: work that is noted before it starts, so that a crash loses none."""

@@ -108,7 +108,8 @@ class Intervals:
     def covered_daytime_s(self, seconds: Floats) -> Floats:
         """The term behind `Period.coverage`, from the seconds that have valid data."""
         shares = seconds * 1000 / (self.ends_ms - self.starts_ms)
-        covered_s = self.daytime_s * np.minimum(shares, 1)
+        # A sample is never split, so an interval may hold more than its length and the next less.
+        covered_s = self.daytime_s * shares
         # A channel that no figure waits for may have samples that stand for many intervals.
         if (long := shares >= 2).any():
             ends_ms = self.starts_ms[long] + (1000 * seconds[long]).astype(np.int64)

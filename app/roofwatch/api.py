@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,14 @@ from roofwatch.analysing import day_range, read_interval, require_data
 from roofwatch.options import open_site, open_site_store
 from roofwatch.site_files import with_expectations
 from roofwatch_analytics.engine import update
-from roofwatch_analytics.quality.cleaning import clean_source
+from roofwatch_analytics.in_memory import RawFrames
 from roofwatch_analytics.reporting import report_of
 from roofwatch_analytics.results import SECTIONS
 from roofwatch_analytics.series_tables import mean_rows, raw_rows, series_of, stored_tier
 from roofwatch_core.errors import InputError
 from roofwatch_core.site import Site, Source
 from roofwatch_core.times import ALL_TIME, SECOND_MS
-from roofwatch_store import Frame, RawWrite, open_store
+from roofwatch_store import Frame
 from roofwatch_store.frame import join, merge
 
 Data = pd.DataFrame | Mapping[str, pd.DataFrame]
@@ -72,17 +71,15 @@ def load_site(path: Path | str) -> Site:
 
 def analyze(site: Site, data: Data, *, complete_months: bool = False) -> Results:
     """Analyse samples without keeping them. Columns go by the channels' names or their `column`."""
-    with TemporaryDirectory(prefix="roofwatch-") as folder, open_store(folder) as store:
-        store.write_raw([RawWrite(site.id, s.name, frame) for s, frame in _by_source(site, data)])
-        update(site, store)
-        return Results(report_of(site, store, complete_months=complete_months))
+    frames = {name: frame.pruned() for name, frame in _by_source(site, data)}
+    return Results(RawFrames(site, frames).report(complete_months=complete_months))
 
 
 def quality_flags(site: Site, data: Data) -> pd.DataFrame:
     """For each sample the rule that removes it, such as "stuck", or "" where none does."""
-    flagged = []
-    for source, frame in _by_source(site, data):
-        cleaned = clean_source(site, source, frame)
+    frames, flagged = dict(_by_source(site, data)), []
+    cleaned = RawFrames(site, frames).cleaned()
+    for frame in frames.values():
         columns = {name: np.full(len(frame), "", object) for name in frame.columns}
         for name, flags in columns.items():
             for rule, rows in cleaned[name][1].items():
@@ -136,7 +133,7 @@ def _figure_table(rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(plain, index=list(rows)).drop(columns="reasons", errors="ignore")
 
 
-def _by_source(site: Site, data: Data) -> Iterator[tuple[Source, Frame]]:
+def _by_source(site: Site, data: Data) -> Iterator[tuple[str, Frame]]:
     tables = dict.fromkeys(site.sources, data) if isinstance(data, pd.DataFrame) else data
     if unknown := tables.keys() - site.sources.keys():
         raise InputError(f"there is no source {min(unknown)!r}; use {', '.join(site.sources)}")
@@ -147,7 +144,7 @@ def _by_source(site: Site, data: Data) -> Iterator[tuple[Source, Frame]]:
             table = table[table[column].astype(str) == wanted] if column in table else table
         if columns := _columns(source, table):
             found = True
-            yield source, merge([Frame(_times_ms(source, table.index), columns)])
+            yield name, merge([Frame(_times_ms(source, table.index), columns)])
     if not found:
         raise InputError(f"the data has none of the channels {', '.join(site.channels):.300}")
 

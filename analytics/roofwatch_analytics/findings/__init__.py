@@ -5,9 +5,18 @@ from typing import Any
 
 from roofwatch_analytics.findings.clock import clock_offsets
 from roofwatch_analytics.findings.finding import Finding
-from roofwatch_analytics.findings.night import night_offsets, pyranometer_offsets
-from roofwatch_analytics.findings.plausibility import implausible_arrays, implausible_weather
+from roofwatch_analytics.findings.night import (
+    night_offsets,
+    pyranometer_offsets,
+    spare_thermometers,
+)
+from roofwatch_analytics.findings.plausibility import (
+    implausible_arrays,
+    implausible_weather,
+    long_intervals,
+)
 from roofwatch_analytics.findings.removals import counter_resets, removals
+from roofwatch_analytics.findings.sensors import constants, disagreements
 from roofwatch_analytics.findings.stoppages import stoppages
 from roofwatch_analytics.subjects import History, Subject
 from roofwatch_core.site import Site
@@ -15,9 +24,12 @@ from roofwatch_core.site import Site
 CHECKS: list[Callable[[History], Iterable[Finding]]] = [
     implausible_weather,
     implausible_arrays,
+    long_intervals,
+    constants,
     clock_offsets,
     pyranometer_offsets,
     night_offsets,
+    disagreements,
     removals,
     stoppages,
     counter_resets,
@@ -30,7 +42,12 @@ class Findings(Subject):
 
     def __init__(self, site: Site) -> None:
         weather, arrays = site.weather, site.arrays.values()
-        channels = [weather.poa_global, weather.wind_speed, *weather.temp_air]
+        channels = [
+            weather.poa_global,
+            weather.wind_speed,
+            *weather.temp_air,
+            *spare_thermometers(site),
+        ]
         channels += [n for a in arrays for n in (a.poa_global, *a.temp_module, *a.temp_gap)]
         self.study_columns = [f"channels.{name}.mean" for name in channels if name]
         for array in arrays:

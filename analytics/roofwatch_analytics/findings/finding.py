@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from roofwatch_analytics.results import day_label
-from roofwatch_analytics.signals import Times
+from roofwatch_analytics.signals import Floats, Mask, Times
+from roofwatch_analytics.subjects import Intervals
 from roofwatch_core.site import Site
 from roofwatch_core.times import DAY_MS, HOUR_MS, Span, iso
 
@@ -41,6 +42,24 @@ def correction(site: Site, channel: str, offset: float, reason: str) -> str:
     offset = round(offset, 1) / site.channels[channel].unit.factor
     keys = f'channels = {quoted(channel)}\noffset = {offset:.4g}\nreason = "{reason}"\n'
     return f"[[corrections]]\n{keys}"
+
+
+def exclusions(site: Site, key: str, name: str, reason: str, days_ms: Times | None = None) -> str:
+    """One for each run of days; without days, one for all time."""
+    periods = [
+        f"from = {day_label(site, run.start_ms)}\nto = {day_label(site, run.end_ms - 1)}\n"
+        for run in (() if days_ms is None else runs_of_days(days_ms))
+    ]
+    return "".join(
+        f'[[exclusions]]\n{key} = {quoted(name)}\n{period}reason = "{reason}"\n'
+        for period in periods or [""]
+    )
+
+
+def long_days(intervals: Intervals, rows: Mask, seconds: Floats, least_s: float) -> Times:
+    """The days on which these rows add up to that long."""
+    days_ms, which = np.unique(intervals.day_ms[rows], return_inverse=True)
+    return days_ms[np.bincount(which, seconds[rows], len(days_ms)) >= least_s]
 
 
 def quoted(name: str) -> str:

@@ -1,6 +1,6 @@
 """Sensor offsets, which show at night, when all that they measure should be alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from roofwatch_analytics.findings.daylight import nights, pyranometers
 from roofwatch_analytics.findings.finding import Finding, correction
 from roofwatch_analytics.signals import Floats, divide
 from roofwatch_analytics.subjects import History, Intervals
+from roofwatch_core.site import Site
+from roofwatch_core.units import Quantity
 
 _RECENT_NIGHTS = 60
+_RECENT_INTERVALS = 5000
 _PYRANOMETER_W_M2 = (-10, 5)
 """A thermopile that looks at a clear sky reads a little below zero."""
 _ABOVE_AIR_K = 1.5
@@ -42,26 +45,30 @@ def night_offsets(history: History) -> Iterator[Finding]:
     names = list(
         dict.fromkeys(n for a in site.arrays.values() for n in (*a.temp_module, *a.temp_gap))
     )
-    # A sensor that has been dead of late must not hide the others' nights.
-    names = [name for name in names if not np.isnan(intervals.channel(name)[-5000:]).all()]
-    air = list(site.weather.temp_air[:1])
-    temps = _nightly(intervals, names + air) if names else np.zeros((0, 0))
+    names = _at_work(intervals, names)
+    air = _at_work(intervals, site.weather.temp_air)[:1]
+    others = [] if air else _at_work(intervals, spare_thermometers(site))
+    # Tiles and the like stand in for the air. A single one could be anything.
+    witnesses = air or (others if len(others) > 1 else [])
+    temps = _nightly(intervals, names + witnesses) if names else np.zeros((0, 0))
     if not len(temps):
         return
+    outside = np.median(temps[:, len(names) :] if witnesses else temps, 1, keepdims=True)
     count = len(temps)
-    excess = temps[:, : len(names)] - (temps[:, -1:] if air else np.median(temps, 1, keepdims=True))
+    excess = temps[:, : len(names)] - outside
     # Under clouds and in wind nothing cools below the air: those are the nights to compare in.
     overcast = (
         excess[np.argsort(np.median(excess, axis=1))[-max(1, count // 4) :]] if air else excess
     )
     offsets = np.median(overcast, axis=0)
     common = float(np.median(offsets))
-    if air and (
+    if witnesses and (
         offsets.min() > _ABOVE_AIR_K
         or common > 2 * _ABOVE_AIR_K
-        or (common < -_BELOW_AIR_K and count >= _SURELY_OVERCAST_NIGHTS)
+        or (air and common < -_BELOW_AIR_K and count >= _SURELY_OVERCAST_NIGHTS)
     ):
-        against, least_k = f"the air ({air[0]})", _ABOVE_AIR_K
+        against = f"the air ({air[0]})" if air else "the site's other thermometers"
+        least_k = _ABOVE_AIR_K
     else:
         # Of two sensors, the one that is closer to the air is believed.
         believed = np.abs(offsets).argmin() if air else -1
@@ -82,6 +89,21 @@ def night_offsets(history: History) -> Iterator[Finding]:
                 paste=correction(site, name, -offset, "offset at night"),
                 value=offset,
             )
+
+
+def spare_thermometers(site: Site) -> list[str]:
+    """Those without a role, unless they may be in a collector's loop."""
+    used = {*site.weather.temp_air, *(n for a in site.arrays.values() for n in a.own_channels)}
+    channels = () if site.collectors else site.channels.values()
+    return [
+        c.name for c in channels if c.unit.quantity is Quantity.TEMPERATURE and c.name not in used
+    ]
+
+
+def _at_work(intervals: Intervals, names: Iterable[str]) -> list[str]:
+    """A sensor that has been dead of late must not hide the others' nights."""
+    recent = {name: intervals.channel(name)[-_RECENT_INTERVALS:] for name in names}
+    return [name for name, values in recent.items() if not np.isnan(values).all()]
 
 
 def _nightly(intervals: Intervals, channels: list[str]) -> Floats:

@@ -6,12 +6,15 @@ import numpy as np
 
 from roofwatch_analytics.findings.daylight import pyranometers
 from roofwatch_analytics.findings.finding import Finding
+from roofwatch_analytics.grid import analysis_interval_ms
 from roofwatch_analytics.pv.formulae import HEAT_FIT_W_M2
 from roofwatch_analytics.signals import Floats
 from roofwatch_analytics.subjects import History
 from roofwatch_core.site import Array
+from roofwatch_core.times import HOUR_MS, format_duration
 
 _MIN_INTERVALS = 10
+_LONGEST_FOR_HEAT_MS = 2 * HOUR_MS
 _PR_IN_SUN = (0.4, 1.2)
 _NAMEPLATE_EFFICIENCY_PCT = (3, 27)
 
@@ -36,6 +39,19 @@ def implausible_arrays(history: History) -> Iterator[Finding]:
     for array in history.intervals.site.arrays.values():
         for message, value in _doubts(array, history):
             yield Finding("implausible_array", f"arrays.{array.name}", message, value=value)
+
+
+def long_intervals(history: History) -> Iterator[Finding]:
+    site = history.intervals.site
+    interval_ms = analysis_interval_ms(site)
+    if interval_ms > _LONGEST_FOR_HEAT_MS and any(a.temp_module for a in site.arrays.values()):
+        yield Finding(
+            "long_interval",
+            "site",
+            f"Means over {format_duration(interval_ms)} hide how warm the modules were while the "
+            "sun shone. Energy and PR hold, but what rests on temperature or on classes of "
+            "irradiance is biased. For those, log and analyse at 1h or less.",
+        )
 
 
 def _doubts(array: Array, history: History) -> Iterator[tuple[str, float]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from roofwatch_analytics.findings.daylight import pyranometers
 from roofwatch_analytics.findings.finding import Finding, dates
 from roofwatch_analytics.results import REMOVAL_RULES
 from roofwatch_analytics.subjects import History
@@ -27,6 +28,8 @@ def removals(history: History) -> Iterator[Finding]:
             days_ms = days.times_ms[count > 0]
             span = Span(int(days_ms[0]), int(days_ms[-1]) + 1)
             remedy = "Check its unit" if nothing_left else "Check the sensor"
+            if rule == "contradicted" and name in pyranometers(history.intervals):
+                remedy = "It read darkness while an array ran: it may be dead, covered or in kW/m²"
             yield Finding(
                 f"removed_{rule}",
                 key,

@@ -13,14 +13,10 @@ import numpy as np
 from roofwatch_analytics.bins import Bins
 from roofwatch_analytics.counters import CounterSteps
 from roofwatch_analytics.pv import metering
+from roofwatch_analytics.pv.causes import CAUSE_FIGURES, cause_figures, cause_terms, split_signals
 from roofwatch_analytics.pv.comparison_study import comparison_study, study_columns
-from roofwatch_analytics.pv.formulae import (
-    DAYLIGHT_W_M2,
-    STRONG_LIGHT_W_M2,
-    sides_of,
-    temperature_factor,
-)
-from roofwatch_analytics.signals import Floats, Signal, combine, together
+from roofwatch_analytics.pv.formulae import DAYLIGHT_W_M2, sides_of
+from roofwatch_analytics.signals import Floats, Signal, combine
 from roofwatch_analytics.subjects import (
     Figures,
     History,
@@ -30,7 +26,6 @@ from roofwatch_analytics.subjects import (
     Samples,
     Subject,
     lacking,
-    quotient,
 )
 from roofwatch_analytics.sun import daytime_s
 from roofwatch_analytics.uncertainty import (
@@ -41,11 +36,6 @@ from roofwatch_analytics.uncertainty import (
 )
 from roofwatch_core.site import Array, Comparison, Site
 
-_OUTAGE_SHARE = 0.1
-"""An array that gives less than this share of the other's power is taken to be off."""
-_MIN_SPLIT_SHARE = 0.5
-"""Of the compared energy, that needs module temperatures for the difference to be split."""
-_MIN_STRONG_SHARE = 0.1
 _NO_PAIR = Missing("no daylight in which both have valid data and the reference has output")
 
 
@@ -94,16 +84,8 @@ class ComparisonSubject(Subject):
         for side, (array, reference) in powers.items():
             fields |= bins.paired(side, a=array, r=reference)
         if powers and not self._no_correction:
-            array, reference, *temps = together(
-                [*powers[self._basis], *self._temperatures(samples)]
-            )
-            own, other = (
-                np.maximum(temperature_factor(temp.values, each.gamma_pct_per_k or 0), 0.1)
-                for temp, each in zip(temps, self._pair, strict=True)
-            )
-            # What the array would have given at the reference's temperature is the yardstick.
-            heat = Signal(array.base, array.values * (1 - other / own))
-            fields |= bins.paired("split", r=reference, heat=heat, dt=combine(np.subtract, *temps))
+            split = split_signals(self._pair, powers[self._basis], self._temperatures(samples))
+            fields |= bins.paired("split", **split)
         return fields
 
     def terms(self, intervals: Intervals) -> dict[str, Floats]:
@@ -120,21 +102,8 @@ class ComparisonSubject(Subject):
         if self._sides:
             known_s = np.where(np.isnan(light), np.nan, field(f"{self._basis}_s"))
             terms["covered"] = intervals.covered_daytime_s(known_s)
-        if self._sides and not self._no_correction:
-            hours = np.where(light >= DAYLIGHT_W_M2, field("split_s") / 3600, np.nan)
-            terms |= {f"split_{m}": field(f"split_{m}") * hours for m in ("r", "heat")}
-            terms["split_dt"] = terms["split_r"] * field("split_dt")
-            array, reference = (terms[f"{self._basis}_{member}"] for member in "ar")
-            cooled = array - np.nan_to_num(terms["split_heat"])
-            off = np.minimum(array, reference) < _OUTAGE_SHARE * np.maximum(array, reference)
-            terms["outage"] = np.where(off, cooled - reference, np.nan)
-            for band, rows in (
-                ("weak", light < STRONG_LIGHT_W_M2),
-                ("strong", light >= STRONG_LIGHT_W_M2),
-            ):
-                rows &= ~off & ~np.isnan(terms["split_heat"])
-                terms[f"{band}_a"] = np.where(rows, cooled, np.nan)
-                terms[f"{band}_r"] = np.where(rows, reference, np.nan)
+            yields = (terms[f"{self._basis}_{member}"] for member in "ar")
+            terms |= cause_terms(self.key, intervals, light, *yields)
         sums = {f"sum_{name}": values for name, values in terms.items()}
         for group in ("meter_a", "meter_r", "meter_s") if self._by_counters else ():
             sums |= metering.step_terms(self.key, group, intervals)
@@ -184,28 +153,14 @@ class ComparisonSubject(Subject):
         return paired_difference(array, reference, (ours, theirs), self._stated[side])
 
     def _causes(self, period: Period, whole: Difference | Missing) -> Figures:
-        s, reference = period.sum, period.sum(f"{self._basis}_r")
-        names = ("thermal_pct", "low_light_pct", "rest_pct", "outage_pct", "temp_difference_k")
-        if isinstance(whole, Missing) or self._no_correction:
-            return dict.fromkeys(
-                names, whole if isinstance(whole, Missing) else self._no_correction or _NO_PAIR
-            )
-        if reference <= 0 or s("split_r") < _MIN_SPLIT_SHARE * reference:
-            return dict.fromkeys(names, Missing("a module temperature is missing for too long"))
-        thermal = 100 * s("split_heat") / s("split_r")
-        causes: Figures = {
-            "thermal_pct": thermal,
-            "outage_pct": 100 * s("outage") / reference,
-            "temp_difference_k": quotient(s("split_dt"), s("split_r"), _NO_PAIR.reason),
-        }
-        if s("strong_r") < _MIN_STRONG_SHARE * s("split_r") or not any(
-            a.poa_global for a in self._pair
-        ):
-            dull = Missing(f"too little light above {STRONG_LIGHT_W_M2:g} W/m² was measured")
-            return causes | {"low_light_pct": dull, "rest_pct": dull}
-        as_in_strong_light = s("weak_r") * s("strong_a") / s("strong_r")
-        low_light = 100 * (s("weak_a") - as_in_strong_light) / s("split_r")
-        return causes | {"low_light_pct": low_light, "rest_pct": whole.pct - thermal - low_light}
+        if isinstance(whole, Missing):
+            return dict.fromkeys(CAUSE_FIGURES, whole)
+        if not self._sides:
+            return dict.fromkeys(CAUSE_FIGURES, Missing("the AC counters are read too rarely"))
+        lit = any(array.poa_global for array in self._pair)
+        return cause_figures(
+            period, whole.pct, period.sum(f"{self._basis}_r"), self._no_correction, lit=lit
+        )
 
     def _light(self, intervals: Intervals) -> Floats:
         """Without any pyranometer, the better array's output stands in for it."""

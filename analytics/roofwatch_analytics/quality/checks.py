@@ -12,15 +12,20 @@ from functools import cached_property
 import numpy as np
 
 from roofwatch_analytics.quality.limits import Limits
-from roofwatch_analytics.signals import Floats, Mask, Times
+from roofwatch_analytics.signals import Floats, Mask, Signal, Times
 from roofwatch_core.times import HOUR_MS, MINUTE_MS, Span
 
 ALWAYS_FAULTY_MS = 26 * HOUR_MS
-"""A level or straight run of this length needs no further evidence."""
+"""A level or straight run this long needs no further evidence, unless the channel is steady."""
 
 _MIN_RUN_SAMPLES = 6
 _MIN_STRAIGHT_MS = 30 * MINUTE_MS
 _LONGEST_CLIPPING_MS = 14 * HOUR_MS
+_LONGEST_NIGHT_MS = 18 * HOUR_MS
+_WHOLE_SESSION_MS = 6 * HOUR_MS
+"""For a logger that sleeps at night, and so never shows a run of a whole day."""
+_COARSE_STEP = 0.25
+"""In K or m/s. Weather can stay within one such step for hours."""
 _STRAIGHTNESS = 0.01
 """How much a step may differ from the one before it on a straight line, as a share."""
 _ROUGHER = 20
@@ -52,7 +57,7 @@ def find_faults(
 def reach(times_ms: Times, values: Floats, limits: Limits, interval_ms: int, at_ms: int) -> Span:
     """The time around a moment within which samples on its two sides affect each other."""
     near = Span(at_ms, at_ms).widened(nearby_ms(interval_ms))
-    if limits.stuck_after_ms == math.inf and limits.straight_within is None:
+    if not limits.checks_runs:
         return near
     trace = _Trace(times_ms, values, limits, interval_ms).keeping(~np.isnan(values))
     for check in (_out_of_range, _spikes):
@@ -64,6 +69,13 @@ def reach(times_ms: Times, values: Floats, limits: Limits, interval_ms: int, at_
     start_ms = max(int(starts_ms[close].min(initial=at_ms)), at_ms - ALWAYS_FAULTY_MS)
     end_ms = min(int(ends_ms[close].max(initial=at_ms)), at_ms + ALWAYS_FAULTY_MS)
     return Span(start_ms, end_ms).widened(nearby_ms(interval_ms))
+
+
+def beyond_rating(power: Signal, rating: float) -> Mask:
+    """The range check, for a power that is a product of channels."""
+    return _beyond_rating(
+        _Trace(power.base.start_ms, power.values, Limits(), power.base.step_ms), rating
+    )
 
 
 @dataclass(frozen=True)
@@ -92,6 +104,8 @@ class _Trace:
     @cached_property
     def watched(self) -> Mask:
         """For each step, whether it is anything but a sensor at rest."""
+        if not self.limits.rests_for_days:
+            return self.unbroken
         low, high = self.limits.rest
         resting = (self.values >= low) & (self.values <= high)
         return np.asarray(self.unbroken & ~(resting[1:] & (self.steps == 0)))
@@ -138,14 +152,19 @@ class _Trace:
 def _out_of_range(trace: _Trace) -> Mask | None:
     values, limits = trace.values, trace.limits
     outside = (values < limits.minimum) | (values > limits.maximum)
-    if limits.rating == math.inf:
-        return outside
-    # Power far beyond the rating is a glitch or a "no value" code, unless it moves as power does:
-    # then the nameplate or the unit is wrong, which a finding says, and the data is sound.
+    return outside if limits.rating == math.inf else outside | _beyond_rating(trace, limits.rating)
+
+
+def _beyond_rating(trace: _Trace, rating: float) -> Mask:
+    """Power far beyond the rating is a glitch or a "no value" code, unless it moves as power does.
+
+    Then the nameplate or the unit is wrong, which a finding says, and the data is sound.
+    """
+    outside = np.zeros(len(trace.values), bool)
     for sign, share in ((1, 2.0), (-1, 0.2)):
-        signed = sign * values
-        if (beyond := signed > share * limits.rating).any():
-            high = signed > share * limits.rating / 2
+        signed = sign * trace.values
+        if (beyond := signed > share * rating).any():
+            high = signed > share * rating / 2
             alike = trace.sizes < 50 * np.minimum(signed[1:], signed[:-1])
             moves = high[1:] & high[:-1] & alike & trace.unbroken & (trace.steps != 0)
             beyond[1:] &= ~moves
@@ -172,23 +191,52 @@ def _spikes(trace: _Trace) -> Mask | None:
 
 
 def _stuck(trace: _Trace) -> Mask | None:
-    """A level run beside which the signal moves. A coarse sensor is often level for long."""
     limits = trace.limits
     if limits.stuck_after_ms == math.inf:
         return None
     stuck = np.zeros(len(trace.values), bool)
     level = trace.watched & (trace.steps == 0)
     for first, last in trace.long_runs(level, 0, limits.stuck_after_ms):
-        length_ms, value = trace.length_ms(first, last), trace.values[first]
-        sides = trace.beside(first, last)
-        lively = any(np.count_nonzero(np.diff(side)) >= 3 for side in sides)
-        if lively and limits.may_clip:
-            highest = max(side.max(initial=-np.inf) for side in sides)
-            high_enough = limits.rating == math.inf or value >= 0.2 * limits.rating
-            clips = high_enough and highest <= 1.02 * value and length_ms <= _LONGEST_CLIPPING_MS
-            lively = not clips and value > 0.02 * highest
-        stuck[first : last + 1] = lively or length_ms >= ALWAYS_FAULTY_MS
+        value, length_ms = float(trace.values[first]), trace.length_ms(first, last)
+        stuck[first : last + 1] = _is_stuck(value, length_ms, trace.beside(first, last), limits)
     return stuck
+
+
+def _is_stuck(value: float, length_ms: int, sides: list[Floats], limits: Limits) -> bool:
+    """A level run beside which the signal moves, and that nothing else explains."""
+    if length_ms >= ALWAYS_FAULTY_MS and not limits.steady:
+        return True
+    if limits.rest[0] <= value <= limits.rest[1]:
+        return False
+    around = np.concatenate(sides)
+    if (around == value).all():
+        return length_ms >= _WHOLE_SESSION_MS and not limits.steady
+    if not any(np.count_nonzero(np.diff(side)) >= 3 for side in sides):
+        return False
+    if limits.may_clip or limits.steady:
+        high_enough = limits.rating == math.inf or value >= 0.2 * limits.rating
+        clips = high_enough and around.max() <= 1.02 * value and length_ms <= _LONGEST_CLIPPING_MS
+        if clips or (limits.may_clip and value <= 0.02 * around.max()):
+            return False
+    return length_ms > _LONGEST_NIGHT_MS or not _ends_gently(value, sides, limits)
+
+
+def _ends_gently(value: float, sides: list[Floats], limits: Limits) -> bool:
+    """A stuck sensor comes back with a jump. A coarse one, or one at its floor, does not."""
+    before, after = sides
+    steps = np.abs(np.concatenate([np.diff(before), np.diff(after)]))
+    resolution = steps[steps > 0].min()
+    multiples = steps / resolution
+    repeats = (steps == 0).any() and np.count_nonzero(np.abs(multiples - 1) < 0.01) >= 2
+    coarse = limits.spike < math.inf and resolution >= _COARSE_STEP
+    coarse = coarse and np.allclose(multiples, multiples.round(), 0, 0.05)
+    if len(after) < 2:
+        return bool(coarse and repeats)
+    leap = abs(after[0] - value)
+    if repeats and np.median(multiples) < 2.5 and leap < 2.5 * resolution:
+        return True
+    is_floor = min(before.min(initial=np.inf), after.min()) >= value
+    return bool((coarse or is_floor) and leap <= 2 * np.abs(np.diff(after[:4])).max())
 
 
 def _interpolated(trace: _Trace) -> Mask | None:

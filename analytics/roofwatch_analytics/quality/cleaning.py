@@ -1,6 +1,6 @@
 """From a source's raw rows to valid signals in standard units."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from roofwatch_analytics.counters import CounterSteps, counter_steps
 from roofwatch_analytics.quality.checks import find_faults, nearby_ms, reach
-from roofwatch_analytics.quality.limits import limits_of
+from roofwatch_analytics.quality.codes import no_value_codes
+from roofwatch_analytics.quality.limits import Limits, limits_of
 from roofwatch_analytics.signals import Floats, Mask, Signal, Timebase, Times
 from roofwatch_core.site import Channel, Site, Source
 from roofwatch_core.times import ALL_TIME, Span, hull
@@ -29,26 +30,31 @@ def timebase_of(source: Source, stamps_ms: Times) -> Timebase:
     )
 
 
-def clean_source(site: Site, source: Source, raw: Frame) -> dict[str, Cleaned]:
+def clean_source(
+    site: Site, source: Source, raw: Frame, steady: Collection[str] = ()
+) -> dict[str, Cleaned]:
     base = timebase_of(source, raw.times_ms)
-    return {name: _clean(site, channel, raw, base) for name, channel in source.channels.items()}
+    return {
+        name: _clean(site, channel, raw, base, limits_of(site, channel, steady=name in steady))
+        for name, channel in source.channels.items()
+    }
 
 
-def _clean(site: Site, channel: Channel, raw: Frame, base: Timebase) -> Cleaned:
-    values, limits = _corrected(site, channel, raw, base), limits_of(site, channel)
-    removed: dict[str, Mask] = {}
+def _clean(site: Site, channel: Channel, raw: Frame, base: Timebase, limits: Limits) -> Cleaned:
+    values, codes = _corrected(site, channel, raw, base, limits)
+    removed = {} if codes is None else {"range": codes}
     for rows, interval_ms in _eras(site.sources[channel.source], raw.times_ms):
         for rule, found in find_faults(
             raw.times_ms[rows], values[rows], limits, interval_ms
         ).items():
-            removed.setdefault(rule, np.zeros(len(values), bool))[rows] = found
+            removed.setdefault(rule, np.zeros(len(values), bool))[rows] |= found
     excluded = np.zeros(len(values), bool)
     for exclusion in site.exclusions:
         if channel.name in exclusion.channels:
             excluded[_rows_within(base.middle_ms, exclusion.span)] = True
     if excluded.any():
         removed = {rule: found & ~excluded for rule, found in removed.items()}
-        removed["excluded"] = excluded & ~np.isnan(values)
+        removed["excluded"] = excluded & ~np.isnan(raw[channel.name])
     invalid = np.logical_or.reduce(list(removed.values())) if removed else None
     return Signal(base, values).without(invalid), removed
 
@@ -62,12 +68,13 @@ def least_reach(source: Source, at_ms: int) -> Span:
     return Span(at_ms, at_ms).widened(nearby_ms(interval_ms) + 2 * interval_ms)
 
 
-def reach_of(site: Site, source: Source, raw: Frame, at_ms: int) -> Span:
+def reach_of(site: Site, source: Source, raw: Frame, at_ms: int, steady: Collection[str]) -> Span:
     """How far from a moment the verdicts on a source depend on its other side, given `raw`."""
     base, least = timebase_of(source, raw.times_ms), least_reach(source, at_ms)
     reaches = [least]
     for channel in source.channels.values():
-        values, limits = _corrected(site, channel, raw, base), limits_of(site, channel)
+        limits = limits_of(site, channel, steady=channel.name in steady)
+        values, _ = _corrected(site, channel, raw, base, limits)
         reaches += [
             reach(raw.times_ms[rows], values[rows], limits, interval_ms, at_ms)
             for rows, interval_ms in _eras(source, raw.times_ms)
@@ -81,6 +88,8 @@ def clean_counter(site: Site, channel: Channel, raw: Frame) -> CounterSteps:
     readings = raw[channel.name] * channel.unit.factor
     limits = limits_of(site, channel)
     usable = (readings >= max(limits.minimum, 0)) & (readings <= limits.maximum)
+    if (codes := no_value_codes(raw[channel.name], channel.unit, limits)) is not None:
+        usable &= ~codes
     rollover_wh = channel.rollover and channel.rollover * channel.unit.factor
     steps = counter_steps(raw.times_ms[usable], readings[usable], array.rated_power_w, rollover_wh)
     energy_wh = steps.energy_wh.copy()
@@ -93,8 +102,13 @@ def clean_counter(site: Site, channel: Channel, raw: Frame) -> CounterSteps:
     return replace(steps, energy_wh=energy_wh)
 
 
-def _corrected(site: Site, channel: Channel, raw: Frame, base: Timebase) -> Floats:
+def _corrected(
+    site: Site, channel: Channel, raw: Frame, base: Timebase, limits: Limits
+) -> tuple[Floats, Mask | None]:
+    """The values in standard units, and the "no value" codes that were taken out of them."""
     values = raw[channel.name]
+    if (codes := no_value_codes(values, channel.unit, limits)) is not None:
+        values = np.where(codes, np.nan, values)
     for correction in site.corrections:
         if channel.name in correction.channels:
             rows = _rows_within(base.middle_ms, correction.span)
@@ -102,7 +116,9 @@ def _corrected(site: Site, channel: Channel, raw: Frame, base: Timebase) -> Floa
             values[rows] = values[rows] * correction.factor + correction.offset
     # No instrument reads this much, and sums of such values would overflow.
     values = channel.unit.to_standard(values)
-    return np.clip(values, -_ABSURD, _ABSURD) if (np.abs(values) > _ABSURD).any() else values
+    if (np.abs(values) > _ABSURD).any():
+        values = np.clip(values, -_ABSURD, _ABSURD)
+    return values, codes
 
 
 def _eras(source: Source, stamps_ms: Times) -> Iterator[tuple[slice, int]]:

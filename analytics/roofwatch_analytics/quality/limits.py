@@ -29,10 +29,18 @@ class Limits:
     stuck_after_ms: float = _OFF
     rest: tuple[float, float] = (_OFF, _OFF)
     """The range in which a sound sensor may read the same for long: night, calm, an outage."""
+    rests_for_days: bool = True
+    """Else days at rest are a sensor that is dead or not wired up."""
     may_clip: bool = False
     """Whether a level top is an inverter at its limit."""
     straight_within: float | None = None
     """Rounding that an interpolated stretch may show. None switches that check off."""
+    steady: bool = False
+    """Whether the channel has only ever shown levels and ramps, so that these are no fault."""
+
+    @property
+    def checks_runs(self) -> bool:
+        return self.stuck_after_ms != _OFF or self.straight_within is not None
 
 
 _TEMPERATURE = Limits(
@@ -44,7 +52,7 @@ _TEMPERATURE = Limits(
     rest=(-1, 0.5),
     straight_within=0.011,
 )
-_OUTDOOR_TEMPERATURE = replace(_TEMPERATURE, stuck_after_ms=2 * HOUR_MS)
+_OUTDOOR_TEMPERATURE = replace(_TEMPERATURE, stuck_after_ms=2 * HOUR_MS, rests_for_days=False)
 _MODULE = replace(_OUTDOOR_TEMPERATURE, maximum=110, spike=10, spike_per_minute=1.5)
 _AIR = replace(_OUTDOOR_TEMPERATURE, maximum=65, spike=5, spike_per_minute=0.5)
 _ELECTRICAL = Limits(stuck_after_ms=30 * MINUTE_MS, may_clip=True, straight_within=0.0)
@@ -57,7 +65,13 @@ _BY_QUANTITY = {
     ),
     # A current loop reads a little below zero in calm air.
     Quantity.SPEED: Limits(
-        -1, 75, spike=25, stuck_after_ms=HOUR_MS, rest=(-_OFF, 1), straight_within=0.011
+        -1,
+        75,
+        spike=25,
+        stuck_after_ms=HOUR_MS,
+        rest=(-_OFF, 1),
+        rests_for_days=False,
+        straight_within=0.011,
     ),
     Quantity.ANGLE: Limits(-360, 720),
     Quantity.POWER: replace(_ELECTRICAL, rest=(-_OFF, 0)),
@@ -66,8 +80,10 @@ _BY_QUANTITY = {
 }
 
 
-def limits_of(site: Site, channel: Channel) -> Limits:
+def limits_of(site: Site, channel: Channel, *, steady: bool = False) -> Limits:
     limits = _default_limits(site, channel)
+    if steady:
+        limits = replace(limits, steady=True, rests_for_days=True, straight_within=None)
     override, unit = site.quality.get(channel.name), channel.unit
     if override is None:
         return limits
@@ -78,10 +94,10 @@ def limits_of(site: Site, channel: Channel) -> Limits:
     if override.spike is not None:
         limits = replace(limits, spike=override.spike * unit.factor, spike_per_minute=0)
     if override.stuck_after_ms is not None:
-        limits = replace(limits, stuck_after_ms=override.stuck_after_ms)
+        limits = replace(limits, stuck_after_ms=override.stuck_after_ms, steady=False)
     if override.interpolated is not None:
-        rounding = (limits.straight_within or 0.0) if override.interpolated else None
-        limits = replace(limits, straight_within=rounding)
+        rounding = _default_limits(site, channel).straight_within or 0.0
+        limits = replace(limits, straight_within=rounding if override.interpolated else None)
     return limits
 
 
@@ -90,6 +106,8 @@ def _default_limits(site: Site, channel: Channel) -> Limits:
     limits = _BY_QUANTITY.get(channel.unit.quantity, Limits())
     if name in site.weather.temp_air:
         return _AIR
+    if name == site.weather.wind_direction:
+        return replace(limits, stuck_after_ms=24 * HOUR_MS)
     if name == site.weather.poa_longwave:
         return Limits(-300, 800)
     for array in site.arrays.values():

@@ -25,6 +25,7 @@ REMOVAL_RULES = {
     "spike": "a spike",
     "stuck": "stuck at one value",
     "interpolated": "filled in along a straight line",
+    "contradicted": "at odds with the other channels",
     "excluded": "excluded in the site file",
 }
 

@@ -62,12 +62,28 @@ def summarise(
     history = History(
         as_intervals(site, store.read(site.id, Tier.INTERVALS, asked, columns)), days, span
     )
-    studies = {subject.key: _plain(subject.study(history)) for subject in subjects}
-    studies[Findings.key]["findings"][:0] = (
-        Finding("expired", "site", caveat, reach).as_row()
+    caveats = [
+        Finding("expired", "site", caveat, reach)
         for reach, caveat in Expired.load(store, site.id).caveats(site)
         if reach & asked
+    ]
+    return summary_of(
+        site, subjects, history, complete_months=complete_months, models=models, caveats=caveats
     )
+
+
+def summary_of(
+    site: Site,
+    subjects: Sequence[Subject],
+    history: History,
+    *,
+    complete_months: bool,
+    models: Studies | None = None,
+    caveats: Sequence[Finding] = (),
+) -> Summary:
+    days, span = history.days, history.span
+    studies = {subject.key: _plain(subject.study(history)) for subject in subjects}
+    studies[Findings.key]["findings"][:0] = (caveat.as_row() for caveat in caveats)
     models = studies if models is None else models
     months = months_of(site, subjects, days, span, models) if span else Frame()
     totals = totals_of(site, subjects, days, span, models, months if complete_months else None)
@@ -93,6 +109,8 @@ def update_history(site: Site, subjects: Sequence[Subject], store: Store) -> Non
 
 def _plain(content: Any) -> Any:
     """As JSON has it: None for what is missing, and its reason under `reasons` beside it."""
+    if type(content) is float:
+        return significant(content) if math.isfinite(content) else None
     if isinstance(content, Mapping):
         reasons = {key: v.reason for key, v in content.items() if isinstance(v, Missing)}
         plain = {key: _plain(value) for key, value in content.items()}
@@ -101,8 +119,6 @@ def _plain(content: Any) -> Any:
         return _plain(content.tolist())
     if isinstance(content, list | tuple):
         return [_plain(item) for item in content]
-    if isinstance(content, float):
-        return significant(content) if math.isfinite(content) else None
     return None if isinstance(content, Missing) else content
 
 

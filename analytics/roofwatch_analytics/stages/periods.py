@@ -42,7 +42,7 @@ def update_days(site: Site, subjects: Sequence[Subject], store: Store, span: Spa
     for start_ms, end_ms in pairwise([*edges_ms[:-1:step], edges_ms[-1]]):
         days = Span(start_ms, end_ms)
         intervals = as_intervals(site, store.read(site.id, Tier.INTERVALS, days))
-        store.replace(site.id, Tier.DAYS, days, _days_of(intervals, subjects))
+        store.replace(site.id, Tier.DAYS, days, days_of(intervals, subjects))
 
 
 def months_of(
@@ -101,7 +101,7 @@ def totals_of(
     return Frame(np.zeros(1, np.int64), columns)
 
 
-def _days_of(intervals: Intervals, subjects: Sequence[Subject]) -> Frame:
+def days_of(intervals: Intervals, subjects: Sequence[Subject]) -> Frame:
     if not intervals.frame.span:
         return Frame()
     site = intervals.site

@@ -1,14 +1,23 @@
 """A moving window on raw data, so that overlapping reads reach the store only once."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span
-from roofwatch_store import Frame, Store
+from roofwatch_store import Frame
 from roofwatch_store.frame import merge
 
 
+class RawData(Protocol):
+    """The part of a store that samples are read from."""
+
+    def read_raw(self, site: str, source: str, span: Span, channels: Sequence[str]) -> Frame: ...
+
+    def raw_extent(self, site: str, source: str, span: Span) -> Span | None: ...
+
+
 class RawWindow:
-    def __init__(self, store: Store, site: str, source: str, channels: Sequence[str]) -> None:
+    def __init__(self, store: RawData, site: str, source: str, channels: Sequence[str]) -> None:
         self._store = store
         self._site = site
         self._source = source

@@ -1,6 +1,6 @@
 """Valid samples for any stretch of time, with the same verdicts however the time is cut up."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -8,16 +8,18 @@ from roofwatch_analytics.counters import DIP_HORIZON_MS
 from roofwatch_analytics.grid import analysis_interval_ms, interval_edges
 from roofwatch_analytics.quality.checks import ALWAYS_FAULTY_MS
 from roofwatch_analytics.quality.cleaning import (
+    Cleaned,
     clean_counter,
     clean_source,
     least_reach,
     reach_of,
 )
-from roofwatch_analytics.stages.raw import RawWindow
+from roofwatch_analytics.quality.contradictions import cross_checked
+from roofwatch_analytics.stages.raw import RawData, RawWindow
 from roofwatch_analytics.subjects import Samples, Subject
 from roofwatch_core.site import Site, Source
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span, hull
-from roofwatch_store import Frame, Store
+from roofwatch_store import Frame
 
 _PIECE_VALUES = 1_500_000
 """A day of 16 channels at 1 Hz. Larger pieces cost memory and are no faster."""
@@ -35,10 +37,17 @@ def piece_end_ms(site: Site, start_ms: int) -> int:
 
 
 class SampleReader:
-    def __init__(self, site: Site, store: Store, subjects: Sequence[Subject] = ()) -> None:
+    def __init__(
+        self,
+        site: Site,
+        store: RawData,
+        subjects: Sequence[Subject] = (),
+        steady: Collection[str] = (),
+    ) -> None:
         """The subjects add their derived quantities."""
         self._site = site
         self._subjects = subjects
+        self._steady = steady
         self._interval_ms = analysis_interval_ms(site)
         self._sources = {
             name: RawWindow(store, site.id, name, list(source.channels))
@@ -95,6 +104,7 @@ class SampleReader:
     def read(self, span: Span) -> Samples:
         """The samples around the span come too, but only those within it are judged for good."""
         samples = Samples()
+        cleaned: dict[str, Cleaned] = {}
         # A coarse sample is paired with all the fine ones that it stands for.
         needed = span.widened(self._interval_ms) if self._has_several_bases else span
         for name, source in self._site.sources.items():
@@ -104,8 +114,9 @@ class SampleReader:
             raw = self._sources[name].read(
                 Span(start_ms, self._reach(source, needed.end_ms).end_ms)
             )
-            for channel, cleaned in clean_source(self._site, source, raw).items():
-                samples.channels[channel], samples.removed[channel] = cleaned
+            cleaned |= clean_source(self._site, source, raw, self._steady)
+        for name, checked in cross_checked(self._site, cleaned).items():
+            samples.channels[name], samples.removed[name] = checked
         for name in self._counters:
             readings = self._readings(name, needed)
             samples.counters[name] = clean_counter(self._site, self._site.channels[name], readings)
@@ -125,7 +136,8 @@ class SampleReader:
         margin_ms = least.end_ms - at_ms
         looked = least.widened(margin_ms)
         while True:
-            found = reach_of(self._site, source, self._sources[source.name].read(looked), at_ms)
+            raw = self._sources[source.name].read(looked)
+            found = reach_of(self._site, source, raw, at_ms, self._steady)
             inside = found.widened(margin_ms // 2)
             if inside & looked == inside or looked.end_ms - least.end_ms > 2 * ALWAYS_FAULTY_MS:
                 return found
@@ -134,6 +146,8 @@ class SampleReader:
     def _counter_reach(self, name: str, change: Span) -> Span:
         readings = self._readings(name, change)
         if (np.diff(readings[name]) < 0).any():
+            earlier_ms = readings.times_ms[readings.times_ms < change.start_ms][-2:]
+            change = Span(int(earlier_ms.min(initial=change.start_ms)), change.end_ms)
             change = change.widened(DIP_HORIZON_MS)
         # The next reading's step now starts elsewhere.
         following_ms = readings.times_ms[readings.times_ms >= change.end_ms][:2]

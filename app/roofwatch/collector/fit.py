@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from roofwatch.options import open_site_store
-from roofwatch_analytics.stages.samples import SampleReader
+from roofwatch_analytics.stages.steadiness import reader_of
 from roofwatch_analytics.thermal.fit import Fit, fit_collector, plan_fit
 from roofwatch_core.errors import InputError
 from roofwatch_core.site import Site
@@ -22,7 +22,7 @@ def run_fit(
     site: Site, collector: Collector, days: Span, files: Sequence[Path], store: str | None
 ) -> tuple[Fit, Frame]:
     with _store_of(site, files) if files else open_site_store(store, [site]) as opened:
-        reader = SampleReader(site, opened)
+        reader = reader_of(site, opened)
         extent = reader.extent(days)
         if not extent:
             raise InputError(
