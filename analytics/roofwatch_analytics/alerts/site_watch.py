@@ -27,6 +27,8 @@ class SiteWatch:
         self.look: Look | None = None
         """The latest that went well."""
         self.reached_store = False
+        self.thorough_s = 0.0
+        """When it last had its turn at all the rules."""
         self._store = store
         self._attention = Attention()
         self._saved: dict[str, Any] | None = None
@@ -34,8 +36,11 @@ class SiteWatch:
         self._held_since_ms: dict[str, int] = {}
         self._failed_kinds: set[str] = set()
 
-    def judge(self, now_ms: int, awake_since_ms: int) -> None:
-        """Raises RoofwatchError where the store fails. What was judged before that is kept."""
+    def judge(self, now_ms: int, awake_since_ms: int, *, quickly: bool = False) -> None:
+        """Raises RoofwatchError where the store fails. What was judged before that is kept.
+
+        `quickly` leaves the rules that read days of results for a later look.
+        """
         site, attention = self.current(), self._attention
         attention.since_ms = min(max(attention.since_ms, awake_since_ms), now_ms)
         if not self.look:
@@ -52,7 +57,7 @@ class SiteWatch:
         note_excuses(look)
         ended: list[tuple[Alert, Over]] = []
         try:
-            for rule in RULES:
+            for rule in (rule for rule in RULES if not (quickly and rule.every_ms)):
                 if not 0 <= now_ms - self._judged_ms.get(rule.kind, 0) < rule.every_ms:
                     self._apply_safely(rule, look, ended)
                     self._judged_ms[rule.kind] = now_ms

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -30,6 +31,7 @@ TICK_MS = 10 * SECOND_MS
 _HEARTBEAT_MS = MINUTE_MS
 _AWAY_MS = MINUTE_MS
 """After so long without a look at any site, the machine was asleep or its clock has jumped."""
+_THOROUGH_S = 20
 _LAST_TICK_S = 15
 
 
@@ -121,13 +123,19 @@ class Watcher:
 
     def _judge(self, watches: list[SiteWatch]) -> Failure | None:
         failure = None
-        for watch in watches:
+        # A fleet takes turns at the costly rules, so that a silent roof is still noticed soon.
+        deadline_s = time.monotonic() + _THOROUGH_S
+        for watch in sorted(watches, key=lambda watch: watch.thorough_s):
+            if self._stopping.is_set():
+                break
+            if not (quickly := time.monotonic() > deadline_s):
+                watch.thorough_s = time.monotonic()
             time_ms = self._clock()
             if not 0 <= time_ms - self._active_ms <= self._tick_ms + _AWAY_MS:
                 self._awake_since_ms = time_ms
             self._active_ms = time_ms
             try:
-                watch.judge(time_ms, self._awake_since_ms)
+                watch.judge(time_ms, self._awake_since_ms, quickly=quickly)
             except RoofwatchError as error:
                 failure = failure or Failure(time_ms, str(error))
                 if isinstance(error, UnavailableError) and not watch.reached_store:

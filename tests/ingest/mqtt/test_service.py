@@ -208,9 +208,11 @@ def test_the_manuals_readings_pass_the_manuals_access_rules(
     local_store, mosquitto_program, tmp_path
 ):
     manual = (Path(__file__).parents[3] / "docs/messages.md").read_text()
-    rules, source, readings = (
-        manual.split(f"```{kind}\n")[1].split("```")[0] for kind in ("text", "toml", "json")
+    source, readings = (
+        manual.split(f"```{kind}\n")[1].split("```")[0] for kind in ("toml", "json")
     )
+    template = (Path(__file__).parents[3] / "deploy/acl.j2").read_text()
+    rules = template.replace("{{ ingest_user }}", "ingest")
     site = parse_site(f'[site]\nid = "roof"\ntimezone = "UTC"\n{source}')
     (tmp_path / "rules").write_text(rules)
     settings = f"allow_anonymous true\nacl_file {tmp_path}/rules"
