@@ -118,7 +118,7 @@ def parse_zone(text: str) -> tzinfo:
             return timezone(-offset if match[1] == "-" else offset)
     try:
         return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
+    except (KeyError, ValueError, OSError, RecursionError):
         if spelled := _zones_by_lower_name().get(name.lower()):
             return ZoneInfo(spelled)
     raise ValueError('name a zone such as "Europe/Brussels", or a fixed offset such as "UTC+1"')

@@ -38,3 +38,19 @@ def test_a_workbook_whose_date_breaks_its_reader_is_refused(tmp_path):
         sheet.write_row(1, 0, [-1e18, 1], book.add_format({"num_format": "yyyy-mm-dd hh:mm"}))
     with pytest.raises(InputError, match="cannot be read as a workbook"):
         inspected(tmp_path / "book.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("parser", "name", "good", "bad"),
+    [
+        ("logger", "plain.csv", b"time", b"time (GMT+99:00)"),
+        ("logger", "logger.gbd", b"= 2025", b"= 9999"),
+        ("logger", "logger.gbd", b"= 2025", b"= " + b"9" * 19),
+        ("logger", "logger.gbd", b"= 1s", b"= 9999999d"),
+        ("site", "sunspec.toml", b"Europe/", b"Europe/" * 500),
+    ],
+    ids=range(5),
+)
+def test_what_longer_searches_found_is_refused(parser, name, good, bad, tmp_path):
+    (tmp_path / name).write_bytes(getattr(seeds, parser)()[name].replace(good, bad))
+    assert not is_read(parser, tmp_path / name)

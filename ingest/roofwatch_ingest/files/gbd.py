@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from roofwatch_core.errors import InputError
 from roofwatch_core.graphtec import FAULT_CODES, find_scale
-from roofwatch_core.times import ALL_TIME, parse_duration, to_ms
+from roofwatch_core.times import ALL_TIME, DAY_MS, parse_duration, to_ms
 from roofwatch_ingest.files.cells import Row, cell_at, split
 from roofwatch_ingest.files.inputs import Input, NotDataError
 from roofwatch_ingest.files.notes import MISSING, Notes, quoted
@@ -48,9 +48,10 @@ class GbdTable(Table):
             self._first_ms = _moment(self._sections["Common/Time"]["Trigger"])
             self._first_ms -= int(data.get("Trigger", ["0"])[0]) * self._step_ms
             order = list(filter(None, data["Order"]))
-        except (KeyError, IndexError, ValueError) as error:
+        except (KeyError, IndexError, ValueError, OverflowError) as error:
             raise InputError(f"its header is damaged or unknown ({error}); {_REMEDY}") from None
-        if not order or self._header_size <= 0 or self._first_ms < ALL_TIME.start_ms:
+        timely = ALL_TIME.start_ms <= self._first_ms < ALL_TIME.end_ms and self._step_ms <= DAY_MS
+        if not order or self._header_size <= 0 or not timely:
             raise InputError(f"its header is damaged; {_REMEDY}")
         self._record = np.dtype([(str(n), _word_type(name)) for n, name in enumerate(order)])
         self.columns = [c for n, name in enumerate(order) if (c := self._column(n, name))]

@@ -77,6 +77,10 @@ def _stated_offset(header: Header, time: TimeColumns) -> int | None:
     if not (match := _ZONE.search(_text_above(header, time))):
         return header.offset_ms
     offset_ms = int(match[2] or 0) * HOUR_MS + int(match[3] or 0) * MINUTE_MS
+    if offset_ms > 14 * HOUR_MS:
+        raise InputError(
+            f"its header names the zone {quoted(match[0])}, which does not exist; correct it"
+        )
     return offset_ms if match[1] == "+" else -offset_ms
 
 
