@@ -1,5 +1,6 @@
 """Where a site's analysis runs: in this process, in local processes, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -131,6 +132,8 @@ class DaskExecutor(Executor):
             raise InputError(
                 f"--dask {address!r}: write the scheduler's address as tcp://HOST:8786"
             ) from None
+        # It logs a traceback for each lost connection, which is told here in a line.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         self.slots = workers or _DASK_SLOTS
         self._distributed, self._address = distributed, address
         self._client: Any = None
