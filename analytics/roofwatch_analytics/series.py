@@ -98,7 +98,7 @@ class Series(Subject):
 
 
 class Direction(Series):
-    """An angle, averaged as a vector. The wind's direction is weighted by its speed."""
+    """An angle, averaged as a vector. The wind's direction is weighted by its speed, if known."""
 
     def __init__(self, name: str, speed: str | None) -> None:
         super().__init__("channels", name, "deg")
@@ -121,7 +121,7 @@ class Direction(Series):
         if self._speed is None:
             return east, north
         speed = samples.channels[self._speed].on(signal.base)
-        weight = Signal(signal.base, np.maximum(speed.values, 0))
+        weight = Signal(signal.base, np.maximum(np.nan_to_num(speed.values, nan=1), 0))
         return combine(np.multiply, east, weight), combine(np.multiply, north, weight)
 
     def _value_terms(self, intervals: Intervals, seconds: Floats) -> dict[str, Floats]:

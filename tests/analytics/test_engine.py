@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from roofwatch import analyze
 from roofwatch_analytics import engine
 from roofwatch_analytics.engine import update
 from roofwatch_analytics.reporting import report_of
@@ -16,7 +17,7 @@ from roofwatch_core.errors import NewerFormatError, UnavailableError
 from roofwatch_core.times import DAY_MS, HOUR_MS, Span, to_ms
 from roofwatch_store import Tier, open_store
 from tests.support.frames import cells
-from tests.support.sites import A_VS_B, SUN, array, differences, make_site, sunny_days, write
+from tests.support.sites import A_VS_B, SUN, array, differences, make_site, sunny_days, times, write
 
 TABLES = (
     SUN
@@ -30,6 +31,14 @@ TABLES = (
 def roof(more="", tables=TABLES, **options):
     options = {"interval": "5min", "zone": "Europe/Berlin"} | options
     return make_site("g t_air w t pa pb e", tables + more, **options)
+
+
+EDITS = [
+    roof('[[exclusions]]\narrays = "a"\nfrom = 2025-06-01\nto = 2025-06-01'),
+    roof('[[corrections]]\nchannels = "g"\nfactor = 1.05\nfrom = 2025-05-31T12:00:00'),
+    roof("[quality.g]\nmax = 500\n[analysis]\ninterval = '1h'"),
+    roof(tables=SUN + array("b", "pb", 1200, area_m2=6), zone="Asia/Kolkata"),
+]
 
 
 def faulty_days(days=4):
@@ -93,6 +102,33 @@ def test_live_arrival_through_a_stuck_stretch_and_a_dip(local_store, expected):
     assert differences(everything(local_store, site), expected) == []
 
 
+def test_the_python_api_gives_what_the_store_holds(expected):
+    assert differences(analyze(roof(), faulty_days()).report, expected["report"]) == []
+
+
+def test_a_channel_that_comes_to_life_has_its_past_judged_anew(local_store):
+    site, data = roof(), faulty_days(6)
+    data.loc[:"2025-06-03", "w"] = 3.0
+    removed = []
+    for part in (data[:"2025-06-03"], data["2025-06-04":]):
+        write(local_store, site, part)
+        update(site, local_store)
+        report = read_report(local_store, site)
+        removed.append(report["channels"]["w"]["total"].get("removed_stuck"))
+    assert removed == [None, 5 * 288]
+    assert differences(report, analyze(site, data).report) == []
+
+
+def test_a_daily_counter_that_comes_back_heals_its_dip(local_store):
+    site = make_site("e", '[arrays.a]\nac_energy = "e"\nrated_power_w = 3000', interval="1d")
+    data = pd.DataFrame({"e": [4990, 5000, 0, 5020.0]}, times("2025-06-01", 4, "1D"))
+    for row in range(len(data)):
+        write(local_store, site, data.iloc[[row]])
+        update(site, local_store)
+    report = read_report(local_store, site)
+    assert (report["arrays"]["a"]["total"]["energy_ac_kwh"], report["findings"]) == (30, [])
+
+
 def test_the_size_of_the_pieces_changes_nothing(clean_run, expected, monkeypatch):
     monkeypatch.setattr(samples, "_PIECE_VALUES", 150)
     assert differences(clean_run(roof(), faulty_days()), expected) == []
@@ -111,13 +147,9 @@ def test_a_late_day_that_is_loaded_twice(store, expected):
 
 
 @pytest.mark.parametrize(
-    "edited",
-    [
-        roof('[[exclusions]]\narrays = "a"\nfrom = 2025-06-01\nto = 2025-06-01'),
-        roof('[[corrections]]\nchannels = "g"\nfactor = 1.05\nfrom = 2025-05-31T12:00:00'),
-        roof("[quality.g]\nmax = 500\n[analysis]\ninterval = '1h'"),
-        roof(tables=SUN + array("b", "pb", 1200, area_m2=6), zone="Asia/Kolkata"),
-    ],
+    ("store_location", "edited"),
+    [*(("local", site) for site in EDITS), ("influx", EDITS[0]), ("influx", EDITS[-1])],
+    indirect=["store_location"],
 )
 def test_an_edit_and_its_undoing(store, clean_run, expected, edited):
     write(store, roof(), faulty_days())

@@ -93,6 +93,7 @@ def test_dated_exclusions_and_corrections():
         ([3, 3], [350, 10], 0),
         ([3, 3], [90, 270], None),
         ([0, 0], [45, 45], None),
+        ([np.nan, np.nan], [350, 30], 10),
         ([1, 3**0.5], [0, 90], 60),
     ],
 )

@@ -14,6 +14,8 @@ from roofwatch_core.site import Array
 from roofwatch_core.times import HOUR_MS, format_duration
 
 _MIN_INTERVALS = 10
+_WIND_M_S = ((0.5, "half", 10), (0.9, "a tenth of", 14))
+_FAINT_W_M2, _APART_IN_FAINT_LIGHT_K = 50, 12
 _LONGEST_FOR_HEAT_MS = 2 * HOUR_MS
 _PR_IN_SUN = (0.4, 1.2)
 _NAMEPLATE_EFFICIENCY_PCT = (3, 27)
@@ -31,8 +33,11 @@ def implausible_weather(history: History) -> Iterator[Finding]:
     for name in weather.temp_air:
         if (high := _quantile(intervals.channel(name), 0.9)) > 48:
             yield _unit(name, f"is often above {high:.0f} °C", "°F, or the sensor is in the sun")
-    if weather.wind_speed and (usual := _quantile(intervals.channel(weather.wind_speed), 0.5)) > 10:
-        yield _unit(weather.wind_speed, f"is above {usual:.0f} m/s half the time", "km/h or mph")
+    for share, how_often, most in _WIND_M_S if weather.wind_speed else ():
+        if (speed := _quantile(intervals.channel(weather.wind_speed), share)) > most:
+            what = f"is above {speed:.0f} m/s {how_often} the time"
+            yield _unit(str(weather.wind_speed), what, "km/h or mph")
+            break
 
 
 def implausible_arrays(history: History) -> Iterator[Finding]:
@@ -95,6 +100,9 @@ def _doubts(array: Array, history: History) -> Iterator[tuple[str, float]]:
                 f"In full sun the modules of {name} would be {per_sun:.0f} K warmer than the air."
             )
             yield f"{message} Check the units, and that the sensors are in place.", per_sun
+        elif abs(apart := _quantile(rise[light < _FAINT_W_M2], 0.5)) > _APART_IN_FAINT_LIGHT_K:
+            message = f"Without sun the modules of {name} differ from the air by {apart:+.0f} K."
+            yield f"{message} Check the units, and that the sensors are in place.", apart
 
 
 def _unit(channel: str, what: str, likely: str) -> Finding:

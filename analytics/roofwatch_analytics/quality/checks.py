@@ -161,9 +161,9 @@ def _beyond_rating(trace: _Trace, rating: float) -> Mask:
     Then the nameplate or the unit is wrong, which a finding says, and the data is sound.
     """
     outside = np.zeros(len(trace.values), bool)
-    for sign, share in ((1, 2.0), (-1, 0.2)):
-        signed = sign * trace.values
-        if (beyond := signed > share * rating).any():
+    for sign, share, exceeds in ((1, 2.0, np.greater), (-1, 0.2, np.less)):
+        if (beyond := exceeds(trace.values, sign * share * rating)).any():
+            signed = sign * trace.values
             high = signed > share * rating / 2
             alike = trace.sizes < 50 * np.minimum(signed[1:], signed[:-1])
             moves = high[1:] & high[:-1] & alike & trace.unbroken & (trace.steps != 0)

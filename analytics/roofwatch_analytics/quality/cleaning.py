@@ -116,7 +116,7 @@ def _corrected(
             values[rows] = values[rows] * correction.factor + correction.offset
     # No instrument reads this much, and sums of such values would overflow.
     values = channel.unit.to_standard(values)
-    if (np.abs(values) > _ABSURD).any():
+    if (values > _ABSURD).any() or (values < -_ABSURD).any():
         values = np.clip(values, -_ABSURD, _ABSURD)
     return values, codes
 

@@ -16,10 +16,8 @@ _ELECTRICAL = (Quantity.POWER, Quantity.ENERGY, Quantity.CURRENT, Quantity.VOLTA
 def no_value_codes(readings: Floats, unit: Unit, limits: Limits) -> Mask | None:
     """Of readings in the channel's unit. One that a neighbour comes close to is a real value."""
     codes = [code for code in _CODES if _needs_watching(code, unit, limits)]
-    if not codes or not len(readings):
-        return None
-    lowest, highest = np.fmin.reduce(readings), np.fmax.reduce(readings)
-    if not (codes := [code for code in codes if lowest <= code <= highest]):
+    above, below = (min((s * code for code in codes if s * code > 0), default=0) for s in (1, -1))
+    if not (above and (readings >= above).any()) and not (below and (readings <= -below).any()):
         return None
     found = np.isin(readings, codes)
     rows = np.flatnonzero(found)

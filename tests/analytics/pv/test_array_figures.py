@@ -97,6 +97,16 @@ def test_coverage_is_of_the_daytime_that_pvlib_gives():
     assert month["coverage"] == pytest.approx(lit[minutes.hour >= 9].sum() / lit.sum(), abs=0.003)
 
 
+@pytest.mark.parametrize(("step", "late_s"), [("4min", 0), ("7min", 0), ("10min", 300)])
+def test_samples_that_do_not_fit_the_intervals_still_cover_them(step, late_s):
+    index = times("2025-06-01", 1000, step)
+    jitter_s = np.random.default_rng(0).integers(-3, 4, len(index))
+    data = pd.DataFrame({"p": 600.0}, index + pd.to_timedelta(late_s + jitter_s, "s"))
+    found = total(make_site("p", array("a", "p"), interval=step), data)
+    assert found["coverage"] == pytest.approx(1, abs=0.003)
+    assert found["energy_dc_kwh"] == pytest.approx(10 * int(step[:-3]), rel=1e-4)
+
+
 def test_incomplete_months_are_marked_and_can_be_left_out_or_kept():
     data = sunny_days("2025-04-01", 122).assign(
         p=lambda d: np.where(d.index.month == 4, 0.8, 0.6) * d.g

@@ -6,6 +6,7 @@ import pytest
 
 from roofwatch import analyze
 from roofwatch_core.site import parse_site
+from roofwatch_dashboards.wording import conclusion
 from tests.support.sites import A_VS_B, SUN, array, make_site, site_text, sunny_days
 
 PAIR = SUN + array("a", "pa") + array("b", "pb") + A_VS_B
@@ -46,8 +47,10 @@ def warm_site():
     return make_site("g pa pb ta tb t_air w d", WARM_PAIR, interval="10min")
 
 
-def test_the_monthly_energies_of_the_kortrijk_study_give_its_results():
+@pytest.mark.parametrize("is_level", [False, True])
+def test_the_monthly_energies_of_the_kortrijk_study_give_its_results(is_level):
     data = sunny_days("2009-07-30", 285, "1h")
+    data = data.assign(g=200.0) if is_level else data
     month = data.index.strftime("%Y-%m")
     data, month = data[month.isin(STUDY_WH)], month[month.isin(STUDY_WH)]
     light = data.g.where(data.g >= 20, 0)
@@ -148,6 +151,14 @@ def test_a_loss_in_low_light_and_an_outage_are_told_apart(warm_site):
     assert (
         found["rest_pct"] == found["outage_pct"] == pytest.approx(-100 * data.pb[off].sum() / whole)
     )
+
+
+def test_an_outage_is_named_without_module_temperatures():
+    data = sunny_days("2025-06-01", 4).assign(pa=lambda d: 0.8 * d.g, pb=lambda d: 0.8 * d.g)
+    data.loc["2025-06-02":"2025-06-02", "pa"] = 0
+    found = compared(make_site("g pa pb", PAIR, interval="10min"), data)
+    assert found["total"]["outage_pct"] == found["total"]["difference_pct"] < -5
+    assert "one of them was off" in conclusion(found, found["total"])
 
 
 def test_the_split_waits_for_module_temperatures(warm_site):

@@ -31,6 +31,8 @@ def counted(readings, site):
         ([5000.0, 5000.1, 4_294_967.0, 5000.2], 0.2, []),
         ([5000.0, 5000.1, 1200.0, 1200.2], 0.3, ["counter_reset"]),
         ([0, 0, 5000.0, 5000.1], 0.1, []),
+        ([5000.0, 5000.1, 65535, 65535, 5000.2], 0.2, []),
+        ([5000.0, 5000.1, 9e6], 0.1, []),
     ],
 )
 def test_dips_glitches_resets_and_new_meters(readings, kwh, findings, rating):

@@ -101,6 +101,15 @@ def test_a_day_without_output_lowers_the_ratio(report_of, reference):
     assert [finding["kind"] for finding in found["findings"]] == ["likely_snow"]
 
 
+def test_a_plant_whose_weather_is_in_other_units(shared):
+    text = (shared / "sites/r15.toml").read_text()
+    data = pd.read_csv(shared / "data/pv" / FILES["r15"][0], index_col="date", parse_dates=True)
+    for plant, doubted in (("R10", {"channels.wind", "arrays.plant"}), ("R15", set())):
+        site = parse_site(text.replace('"R15"', f'"{plant}"'))
+        findings = roofwatch.analyze(site, data).report["findings"]
+        assert {f["about"] for f in findings if f["kind"].startswith("implausible")} == doubted
+
+
 def test_a_wrong_zone_is_found_in_real_data(shared):
     text = (shared / "sites/rsf2.toml").read_text().replace("Etc/GMT+5", "America/Denver")
     data = pd.read_csv(shared / "data/pv/nrel_RSF_II.csv", index_col=0, parse_dates=True)
