@@ -40,7 +40,7 @@ def install(folder, root, source):
 
 def test_the_installed_agent_delivers_to_serve_over_tls(tmp_path):
     site = write_site(tmp_path, "roof", THERMOMETER)
-    addresses = ["--host", "127.0.0.2", "--broker-listen", "127.0.0.2", "--listen", "127.0.0.2"]
+    addresses = ["--broker-listen", "127.0.0.2", "--listen", "127.0.0.2"]
     deployment = Deployment(tmp_path, "serve", *addresses, sites=[site])
     deployment.deploy("init", "--host", "127.0.0.2")
     root, folder = tmp_path / "pi", shutil.copytree(deployment.path / "pi/roof", tmp_path / "roof")

@@ -86,8 +86,6 @@ def test_nor_through_its_last_will(server):
             vanish((DATA.format("roof"), b"not mine"))
         vanish((DATA.format("barn"), b"mine"))
         assert until(ingest, b"mine") == [b"mine"]
-    with server.client("barn") as barn:
-        barn.send(DATA.format("barn"), b"", retain=True)
 
 
 def test_a_site_cannot_forge_receipts_not_even_its_own(server):

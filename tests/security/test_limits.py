@@ -12,6 +12,7 @@ import httpx
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 import xlsxwriter
 
 from roofwatch_core.batch import Batch
@@ -29,6 +30,13 @@ REPEATED_CELLS = """<office:document-content><table:table table:name="a">
 <table:table-row table:number-rows-repeated="1000000">
 <table:table-cell table:number-columns-repeated="90" office:value-type="float" office:value="1"/>
 </table:table-row></table:table></office:document-content>"""
+
+
+@pytest.fixture(autouse=True)
+def _one_thread(monkeypatch):
+    """Numerical libraries reserve memory for each core, which would count against the cap."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
 
 
 def deflated_zeros(megabytes):

@@ -65,7 +65,7 @@ class Deployment:
         return read_env(self.path / "pi" / site / "edge.env")["ROOFWATCH_MQTT_PASSWORD"]
 
     @contextmanager
-    def client(self, user, *topics, password=None, client_id="", will=None, keepalive=60):
+    def client(self, user, *topics, password=None, client_id="", will=None):
         """Connected by verified TLS. The broker may grant or refuse the subscriptions."""
         client = Client(
             CallbackAPIVersion.VERSION2,
@@ -77,11 +77,11 @@ class Deployment:
         if user:
             client.username_pw_set(user, password or self.password(user))
         if will:
-            client.will_set(*will, qos=1, retain=True)
+            client.will_set(*will, qos=1)
         party, answers, subscribed = Peer(client), [], threading.Event()
         client.on_connect = lambda *result: answers.append(result[3])
         client.on_subscribe = lambda *_: subscribed.set()
-        client.connect("127.0.0.1", self.port, keepalive)
+        client.connect("127.0.0.1", self.port)
         client.loop_start()
         try:
             if wait_until(lambda: answers, "the broker's answer")[0].is_failure:

@@ -21,7 +21,7 @@ def to_start(folder: Folder, settings: Settings, sites: Sequence[Site]) -> Itera
         files = shlex.join(str(site.path) for site in sites) or "SITE..."
         yield f"  roofwatch serve {files} --access {path}"
     elif settings.kind is Kind.COMPOSE:
-        yield f"  (cd {path} && docker compose up -d --build --force-recreate)"
+        yield f"  (cd {path} && docker compose up -d --build --force-recreate --remove-orphans)"
     else:
         yield f"  sudo cp -rT {path}/systemd /etc/systemd/system"
         yield "  sudo systemctl daemon-reload"
