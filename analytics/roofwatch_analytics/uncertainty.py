@@ -13,6 +13,7 @@ from roofwatch_core.site import Site
 
 MIN_DAYS = 3
 _RESAMPLES = 1000
+_NEGLIGIBLE = 1e-12
 _SCATTER = "day-to-day scatter"
 
 
@@ -83,7 +84,7 @@ def sensor_uncertainty_pct(
 def bootstrap_pct(array: Floats, reference: Floats) -> float | None:
     """The half-width, in points, that drawing other days like these would give."""
     used = (reference > 0) | (array > 0)
-    array, reference = array[used], np.maximum(reference[used], 0)
+    array, reference = array[used], np.where(reference[used] > _NEGLIGIBLE, reference[used], 0)
     count = len(array)
     if np.count_nonzero(reference) < MIN_DAYS:
         return None

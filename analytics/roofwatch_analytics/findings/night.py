@@ -45,7 +45,8 @@ def night_offsets(history: History) -> Iterator[Finding]:
     names = list(
         dict.fromkeys(n for a in site.arrays.values() for n in (*a.temp_module, *a.temp_gap))
     )
-    names = _at_work(intervals, names)
+    # One that never moves is dead, and no correction helps.
+    names = [name for name in _at_work(intervals, names) if np.ptp(_known(intervals, name)) > 1e-9]
     air = _at_work(intervals, site.weather.temp_air)[:1]
     others = [] if air else _at_work(intervals, spare_thermometers(site))
     # Tiles and the like stand in for the air. A single one could be anything.
@@ -104,6 +105,11 @@ def _at_work(intervals: Intervals, names: Iterable[str]) -> list[str]:
     """A sensor that has been dead of late must not hide the others' nights."""
     recent = {name: intervals.channel(name)[-_RECENT_INTERVALS:] for name in names}
     return [name for name, values in recent.items() if not np.isnan(values).all()]
+
+
+def _known(intervals: Intervals, name: str) -> Floats:
+    values = intervals.channel(name)
+    return values[~np.isnan(values)]
 
 
 def _nightly(intervals: Intervals, channels: list[str]) -> Floats:

@@ -50,7 +50,8 @@ def test_channels_of_levels_and_ramps_are_kept(shape, step):
     assert removed(roof(interval=step), data) == {}
     results = analyze(roof(interval=step), data)
     assert results.totals().loc["a", ["pr", "pr_25c"]].tolist() == [0.9, 1]
-    assert ("constant", "channels.t1") in findings(roof(interval=step), data)
+    kinds = {f["kind"] for f in results.report["findings"] if f["about"] == "channels.t1"}
+    assert kinds == {"constant"}
 
 
 def test_a_fixed_value_is_stuck_beside_sensors_that_work_or_if_the_user_says_so():
