@@ -14,7 +14,7 @@ _LASTING_S = 30 * 60
 _MENDED_S = 3600
 _NEVER_SEEN_S = 2 * 86400
 """A channel without any recent value may be a counter that is read once a day."""
-_FAULTS = ("range", "stuck", "spike")
+_FAULTS = ("range", "stuck", "spike", "contradicted")
 _DARK_W_M2, _PRODUCING_SHARE = 5, 0.2
 
 
@@ -76,7 +76,7 @@ def sensor(look: Look, about: str, alert: Alert | None) -> Verdict:
     excluded = _removed(look, about, "excluded") > 0
     if (since_ms := look.lasting(bad, good | excluded, elapsed_s, least_s)) is None:
         return None
-    if blind[bad][-1]:
+    if (blind & (intervals.starts_ms >= since_ms)).any():
         return Trouble(
             since_ms,
             f"{name} reads darkness while an array produces. Check the sensor, its dome and "
@@ -104,7 +104,8 @@ def _blindness(look: Look, name: str) -> tuple[Mask, Mask]:
         return np.zeros(len(look.intervals.frame), bool), np.ones(len(look.intervals.frame), bool)
     share = np.fmax.reduce([share_of_rating(look, array) for array in arrays])
     light = look.intervals.channel(name)
-    return (light < _DARK_W_M2) & (share >= _PRODUCING_SHARE), light >= _DARK_W_M2
+    dark = (light < _DARK_W_M2) | (_removed(look, f"channels.{name}", "contradicted") > 0)
+    return dark & (share >= _PRODUCING_SHARE), light >= _DARK_W_M2
 
 
 def _heard_at_night(look: Look, heard: Mask) -> bool:
