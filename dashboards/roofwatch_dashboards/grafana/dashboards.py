@@ -52,7 +52,10 @@ def _dashboard(view: View, sites: Sequence[Site], colours: Mapping[str, str]) ->
             dashboard.with_row(item.id(number))
         else:
             dashboard.with_panel(item.id(number))
-    return dict(plain(dashboard.build()))
+    content = dict(plain(dashboard.build()))
+    # The SDK always sets this, which would put the links away in a menu.
+    del content["links"][0]["placement"]
+    return content
 
 
 def _own_series(name: str) -> str:

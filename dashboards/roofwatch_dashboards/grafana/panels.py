@@ -65,7 +65,7 @@ def dots(title: str, description: str, unit: str, query: str) -> timeseries.Pane
 
 def numbers(title: str, columns: Sequence[Column], query: str) -> stat.Panel:
     panel = _start(stat.Panel(), title, _meanings(columns), [Target("A", query)], columns)
-    return _as_numbers(panel.with_transformation(styles.without("Time")))
+    return _as_numbers(panel.with_transformation(styles.tidy_columns()))
 
 
 def latest(title: str, description: str, unit: str, query: str) -> stat.Panel:
@@ -84,7 +84,7 @@ def table(title: str, description: str, columns: Sequence[Column], query: str) -
     }
     return (
         _start(tables.Panel(), title, description, [Target("A", query)], columns)
-        .with_transformation(styles.without("Time"))
+        .with_transformation(styles.tidy_columns())
         .override_by_name("site", properties(displayName="Site"))
         .override_by_name("subject", properties(mappings=[short], displayName="Name"))
         .no_value(NOT_AVAILABLE)
@@ -102,10 +102,11 @@ def bars(
     *,
     stacked: bool = False,
 ) -> barchart.Panel:
+    """Stack only what is never negative: Grafana hides bars of a series that changes its sign."""
     description = f"{description}\n\n{_meanings(columns)}".strip()
     panel = (
         _start(barchart.Panel(), title, description, [Target("A", query)], columns)
-        .with_transformation(styles.without("Time"))
+        .with_transformation(styles.tidy_columns())
         .x_field(x.label)
         .orientation(common.VizOrientation.VERTICAL)
         .x_tick_label_rotation(-45)
@@ -129,7 +130,7 @@ def scatter(
     targets = [Target(ascii_uppercase[n], query) for n, query in enumerate(queries)]
     panel = (
         _start(xychart.Panel(), title, description, targets, [x, *ys])
-        .with_transformation(styles.without("Time"))
+        .with_transformation(styles.tidy_columns())
         .with_transformation(transformation("sortBy", sort=[{"field": x.label}]))
         .mapping(SeriesMapping.AUTO)
         .series([xychart.XYSeriesConfig()])
@@ -156,6 +157,8 @@ def calendar(title: str, description: str, query: str) -> statetimeline.Panel:
         .thresholds(thresholds.steps([dashboard.Threshold(*step) for step in steps]))
         .color_scheme(builders.FieldColor().mode(dashboard.FieldColorModeId.THRESHOLDS))
         .insert_nulls(_LONGEST_DAY_MS)
+        # Merged, a day would lose its share and keep only the name of its class.
+        .merge_values(False)
         .show_value(common.VisibilityMode.NEVER)
         .legend(_legend())
         .tooltip(_tooltip().mode(common.TooltipDisplayMode.SINGLE))

@@ -12,7 +12,7 @@ from roofwatch_core.site import Site
 from roofwatch_dashboards.grafana.dashboards import dashboards
 from roofwatch_dashboards.grafana.data_source import data_source
 from roofwatch_dashboards.grafana.rules import GROUP, rules
-from roofwatch_dashboards.grafana.sdk import FOLDER_TITLE, FOLDER_UID
+from roofwatch_dashboards.grafana.sdk import FOLDER_TITLE
 
 _ONLY_FOR_THE_API = ("folderUID", "ruleGroup", "orgID")
 
@@ -32,11 +32,11 @@ def write_provisioning(
     source = data_source(store_url, lambda variable: f"${variable}", with_token=with_token)
     source["url"] = _literal(source["url"])
     source["jsonData"]["dbName"] = _literal(source["jsonData"]["dbName"])
+    # No folderUid: the alert rules are read first, and make the folder under a uid of their own.
     provider = {
         "name": FOLDER_TITLE,
         "type": "file",
         "folder": FOLDER_TITLE,
-        "folderUid": FOLDER_UID,
         "updateIntervalSeconds": 60,
         "allowUiUpdates": False,
         "options": {"path": _literal(installed_at.rstrip("/")) + "/dashboards/roofwatch"},

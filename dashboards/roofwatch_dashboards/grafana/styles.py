@@ -28,7 +28,7 @@ _UNITS = {
 
 
 def unit_id(unit: str) -> str:
-    return _UNITS.get(unit, f"suffix: {unit}")
+    return _UNITS.get(unit, f"suffix:{unit}")
 
 
 def properties(**values: Any) -> list[DynamicConfigValue]:
@@ -69,8 +69,10 @@ def transformation(name: str, **options: Any) -> DataTransformerConfig:
     return DataTransformerConfig(id_val=name, options=options)
 
 
-def without(*labels: str) -> DataTransformerConfig:
-    return transformation("organize", excludeByName=dict.fromkeys(labels, True))
+def tidy_columns() -> DataTransformerConfig:
+    """Drops the data source's own column Time, and orders the tags, which come in any order."""
+    order = {"site": 0, "subject": 1}
+    return transformation("organize", excludeByName={"Time": True}, indexByName=order)
 
 
 def short_names() -> DataTransformerConfig:

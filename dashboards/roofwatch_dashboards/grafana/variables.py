@@ -59,7 +59,10 @@ def all_of(variable: Variable) -> Variable:
 
 
 def _hidden(name: str, query: str) -> Variable:
-    return _query(name, query).hide(VariableHide.HIDE_VARIABLE)
+    variable = _query(name, query).hide(VariableHide.HIDE_VARIABLE)
+    # Grafana would prefer a stale value in a bookmark or a link to the store's.
+    variable.build().skip_url_sync = True
+    return variable
 
 
 def _query(name: str, query: str) -> Variable:

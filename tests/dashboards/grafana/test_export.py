@@ -75,7 +75,7 @@ def test_units_transformations_and_data_shapes_are_ones_that_grafana_knows(dashb
         units = [each["value"] for each in overridden(panel) if each["id"] == "unit"]
         units += filter(None, [panel["fieldConfig"]["defaults"].get("unit")])
         assert units, panel["title"]
-        assert all(unit in UNITS or unit.startswith("suffix: ") for unit in units), units
+        assert all(unit in UNITS or re.match(r"suffix:\S", unit) for unit in units), units
         assert {each["id"] for each in panel["transformations"]} <= TRANSFORMATIONS
         settings = {each["options"].get("configRefId") for each in panel["transformations"]}
         drawn = [target for target in panel["targets"] if target["refId"] not in settings]
@@ -108,6 +108,27 @@ def test_nothing_reads_raw_data_or_an_unknown_variable(dashboards):
         assert set(re.findall(r"\$\{([a-z]\w*)", text)) == defined
 
 
+def test_a_link_or_a_bookmark_cannot_bring_a_value_that_a_view_cannot_take(dashboards):
+    """Grafana keeps a value from the address without checking it against the variable's options."""
+    in_address = {}
+    for dashboard in dashboards.values():
+        assert "placement" not in dashboard["links"][0]
+        for variable in dashboard["templating"].get("list", []):
+            assert variable["skipUrlSync"] == bool(variable.get("hide")), variable["name"]
+            if not variable["skipUrlSync"]:
+                assert in_address.setdefault(variable["name"], variable) == variable
+
+
+def test_a_row_of_the_fleet_leads_to_its_own_subject(dashboards):
+    boards = {dashboard["uid"]: dashboard for dashboard in dashboards.values()}
+    for panel in dashboards["fleet"]["panels"]:
+        ((link,),) = (each["value"] for each in overridden(panel) if each["id"] == "links")
+        variables = boards[re.match(r"/d/([\w-]+)", link["url"])[1]]["templating"]["list"]
+        choices = {variable["name"] for variable in variables if not variable.get("hide")}
+        by_subject = 'GROUP BY "site", "subject"' in panel["targets"][0]["query"]
+        assert set(re.findall(r"var-(\w+)", link["url"])) == (choices if by_subject else {"site"})
+
+
 def test_the_files_refer_to_each_other(exported, dashboards, check):
     files = {
         name: yaml.safe_load((exported / name / "roofwatch.yaml").read_text())
@@ -119,6 +140,8 @@ def test_the_files_refer_to_each_other(exported, dashboards, check):
     targets = (target for panel in panels_of(dashboards) for target in panel["targets"])
     assert {target["datasource"]["uid"] for target in targets} == {source["uid"]}
     (group,) = files["alerting"]["groups"]
+    # Rules find their folder by its title alone. With a uid, the dashboards would want a second.
+    assert (provider["folder"], provider.get("folderUid")) == (group["folder"], None)
     for rule in group["rules"]:
         check(rule | {"folderUID": "f", "orgID": 1, "ruleGroup": "g"}, "alerting", "Rule")
         assert rule["condition"] == rule["data"][-1]["refId"]

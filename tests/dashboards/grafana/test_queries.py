@@ -41,6 +41,7 @@ def answers(stored, dashboards, view):
                 SimpleNamespace(
                     key=(name, panel["title"], target["refId"]),
                     site=site,
+                    panel=panel,
                     target=target,
                     query=viewer.expand(target["query"], scope),
                     rows=viewer.run(panel, target, scope),
@@ -64,6 +65,27 @@ def test_every_query_and_every_column_has_data_for_some_site(answers, dashboards
     # These depend on faults that none of the sites has.
     fine = {("Temperature coefficient", "Remark"), ("Power gradient", "Remark")}
     assert [e for e in empty if (e[1], e[3]) not in fine and "Removed: " not in e[3]] == []
+
+
+def test_every_panel_can_draw_the_table_that_it_gets(answers):
+    for answer in answers:
+        panel, outer = answer.panel, answer.target["query"].split(" FROM ")[0]
+        if answer.target["resultFormat"] != "table" or panel["type"] == "timeseries":
+            continue
+        labels = re.findall(r' AS "([^"]+)"', outer)
+        # Transformations and overrides go by name, and Grafana adds columns of its own.
+        names = ["Time", "site", "subject", *labels]
+        assert len(set(names)) == len(names), answer.key
+        assert panel["transformations"][0]["options"]["indexByName"] == {"site": 0, "subject": 1}
+        drawn = labels[1:] if panel["type"] == "barchart" else labels
+        values = [row[label] for row in answer.rows for label in drawn]
+        if panel["type"] != "table":
+            assert not any(isinstance(value, str) for value in values), answer.key
+        if panel["type"] == "xychart":
+            # A missing coordinate is drawn as zero.
+            assert None not in values, (answer.key, answer.site)
+        if panel["options"].get("stacking") == "normal":
+            assert min(known(values), default=0) >= 0, answer.key
 
 
 def test_the_numbers_are_those_of_the_json_report(answers, stored):

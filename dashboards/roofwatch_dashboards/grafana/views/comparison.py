@@ -60,7 +60,6 @@ def comparison() -> View:
                 MONTH,
                 causes,
                 monthly(causes, _PAIR),
-                stacked=True,
             ),
             panels.bars(
                 "Difference by irradiance class",

@@ -21,6 +21,8 @@ ALERT_COLUMNS = (
 )
 _PER_SUBJECT = 'GROUP BY "site", "subject"'
 
+_SUBJECT_VARIABLES = {"comparison": "comparison", "performance": "array", "collector": "collector"}
+
 
 def fleet() -> View:
     arrays = figures("arrays", "yield_kwh_per_kwp", "pr", "pr_25c", "coverage")
@@ -86,5 +88,8 @@ def _table(
 ) -> panels.Panel:
     selection = ", ".join(map(str, columns))
     query = f'SELECT {selection} FROM "{tier}" WHERE "subject" =~ /^({subjects})$/ {rest}'
-    link = styles.link("Look closer", f"/d/{uid_of(leads_to)}?var-site=${{__value.raw}}")
+    url = f"/d/{uid_of(leads_to)}?var-site=${{__value.raw}}"
+    if variable := _SUBJECT_VARIABLES.get(leads_to):
+        url += f"&var-{variable}=${{__data.fields.subject.text}}"
+    link = styles.link("Look closer", url)
     return panels.table(title, "", columns, query).override_by_name("site", link).height(6)

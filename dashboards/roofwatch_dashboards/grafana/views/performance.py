@@ -81,7 +81,7 @@ def _regression() -> panels.Panel:
 
 def _classes() -> panels.Panel:
     light = field("from_w_m2", "Irradiance from", "W/m²")
-    shares = [field("time_share", "Time", SHARE, 1), field("energy_share", "Energy", SHARE, 1)]
+    shares = [field(f"{name}_share", f"Share of {name}", SHARE, 1) for name in ("time", "energy")]
     query = select([light, *shares], "tables", rf"{_ARRAY}\.irradiance_classes")
     description = "How the daylight and the energy of the whole history are spread."
     return panels.bars("Irradiance classes", description, light, shares, query)

@@ -5,7 +5,6 @@ from grafana_foundation_sdk.builders import stat, timeseries
 from roofwatch_dashboards.grafana import panels, styles, variables
 from roofwatch_dashboards.grafana.queries import (
     Column,
-    about,
     bearings,
     field,
     figures,
@@ -182,7 +181,9 @@ def _chosen_channel() -> timeseries.Panel:
     plain_means = means("intervals", _CHOSEN, f' AND "subject" !~ /^({_ANGLES})$/')
     description = "A channel chosen at the top. Directions are averaged as vectors."
     panel = panels.lines("${channel}", description, "", plain_means, bearings("intervals", _CHOSEN))
-    unit = f'SELECT "unit_text" AS "unit" FROM "tables" WHERE {about(_CHOSEN)}'
+    # Grafana prints any unit after the number, where these two would read as part of it.
+    named = """AND "unit_text" != '1' AND "unit_text" != 'other' """
+    unit = select([text("unit", "unit")], "tables", _CHOSEN, named)
     from_query = transformation(
         "configFromData", configRefId="C", mappings=[{"fieldName": "unit", "handlerKey": "unit"}]
     )

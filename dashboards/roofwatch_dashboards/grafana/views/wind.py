@@ -13,7 +13,9 @@ from roofwatch_dashboards.grafana.queries import (
 )
 from roofwatch_dashboards.grafana.view import View
 
-_ARRAY, _PAIR = one("arrays", "array"), one("comparisons", "comparison")
+# Not named `comparison`: a link would carry its "All" to the view that can show only one.
+_PAIR = one("comparisons", "comparisons")
+_ARRAY = one("arrays", "array")
 _SPEED = field("wind_speed", "Wind speed", "m/s")
 _DIFFERENCES = {
     "module_minus_air": "Module − air",
@@ -36,7 +38,7 @@ def wind() -> View:
         "Fits over the whole history; the time range has no effect.",
         [
             variables.all_of(variables.owners("array", "arrays")),
-            variables.all_of(variables.owners("comparison", "comparisons")),
+            variables.all_of(variables.owners("comparisons", "comparisons")),
         ],
         [
             _rose(),
@@ -49,7 +51,7 @@ def wind() -> View:
                 _against_wind(label, rf"{_ARRAY}\.against_wind\.{name}").span(8)
                 for name, label in _DIFFERENCES.items()
             ),
-            panels.row("Comparison ${comparison}", repeat="comparison"),
+            panels.row("Comparison ${comparisons}", repeat="comparisons"),
             _against_wind("Array − reference", between),
             _sectors("Array − reference", between),
             _gradient(),
