@@ -4,6 +4,7 @@ import asyncio
 import os
 import select
 import threading
+import time
 import tty
 from functools import partial
 
@@ -33,7 +34,8 @@ def sunspec_map(*models, base=40000):
 class NullModem:
     """Two pseudo-terminals joined like the ends of a serial cable."""
 
-    def __init__(self):
+    def __init__(self, byte_s=0):
+        self._byte_s = byte_s
         self._pairs = [os.openpty(), os.openpty()]
         for _, end in self._pairs:
             tty.setraw(end)
@@ -53,13 +55,16 @@ class NullModem:
         (a, _), (b, _) = self._pairs
         while not self._stopping.is_set():
             for ready in select.select([a, b], [], [], 0.02)[0]:
-                os.write(b if ready == a else a, os.read(ready, 1024))
+                data = os.read(ready, 1024)
+                time.sleep(len(data) * self._byte_s)
+                os.write(b if ready == a else a, data)
 
 
 class ModbusServer:
     """`holding` and `inputs` map a unit id to its registers. Other addresses are refused."""
 
-    def __init__(self, holding, inputs=None, transport="tcp", bits=(False,) * 16):
+    def __init__(self, holding, inputs=None, transport="tcp", bits=(False,) * 16, byte_s=0):
+        self.byte_s = byte_s
         self.registers = {HOLDING: holding, INPUT: inputs or {}}
         self.transport = transport
         self.bits = list(bits)
@@ -71,7 +76,7 @@ class ModbusServer:
 
     def __enter__(self):
         self.port = free_port()
-        self._cable = NullModem() if self.transport == "serial" else None
+        self._cable = NullModem(self.byte_s) if self.transport == "serial" else None
         self.keys = f'host = "127.0.0.1"\nport = {self.port}\n'
         if self._cable:
             self.path = self._cable.ends[1]

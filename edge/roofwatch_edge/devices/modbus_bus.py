@@ -33,6 +33,7 @@ _FAILURES = {
     11: "the gateway gets no answer from it; check its power, wiring and unit_id",
 }
 _SHORTEST_TIMEOUT_S, _LONGEST_TIMEOUT_S = 0.25, 3.0
+_RTU_FRAMING_BYTES = 8 + 5
 _LONGEST_QUEUE_S = 10.0
 _REST_PER_FAILED_SECOND = 3
 """Failing units together get at most a quarter of a shared line's time."""
@@ -53,6 +54,9 @@ class _Network:
 
     def identity(self) -> str:
         return str(self)
+
+    def transfer_s(self, block: Block) -> float:
+        return 0.0
 
     def connect(self, timeout_s: float) -> Any:
         from pymodbus import FramerType
@@ -78,6 +82,13 @@ class _Serial:
 
     def identity(self) -> str:
         return os.path.realpath(self.path)
+
+    def transfer_s(self, block: Block) -> float:
+        """How long a request and its answer take on the wire."""
+        count = block.end - block.start
+        size = -(-count // 8) if block.register_type in BIT_TYPES else 2 * count
+        bits_a_byte = 9 + (self.parity != "none") + self.stop_bits
+        return (_RTU_FRAMING_BYTES + size) * bits_a_byte / self.baud_rate
 
     def connect(self, timeout_s: float) -> Any:
         import serial
@@ -217,15 +228,16 @@ class ModbusUnit:
                 bus.units.append(self)
         return self._bus
 
-    def _timeout_s(self) -> float:
+    def _timeout_s(self, block: Block) -> float:
+        """The deadline of pymodbus is for an answer's last byte, not its first."""
         half_interval_s = min(unit._interval_s for unit in self._joined().units) / 2
         default_s = min(max(half_interval_s, _SHORTEST_TIMEOUT_S), _LONGEST_TIMEOUT_S)
-        return self._given_timeout_s or default_s
+        return (self._given_timeout_s or default_s) + self._line.transfer_s(block)
 
     def _request(self, block: Block) -> Any:
         from pymodbus.exceptions import ModbusIOException
 
-        bus, timeout_s = self._joined(), self._timeout_s()
+        bus, timeout_s = self._joined(), self._timeout_s(block)
         was_connected = bus.client is not None
         try:
             if not was_connected:
@@ -238,8 +250,9 @@ class ModbusUnit:
             return request(block.start, count=block.end - block.start, device_id=self._id)
         except (ModbusIOException, TimeoutError):
             self._give_up()
+            waited_s = timeout_s - bus.line.transfer_s(block)
             raise UnavailableError(
-                f"{self}: no answer in {timeout_s:g} s; check its power, wiring and unit_id"
+                f"{self}: no answer in {waited_s:g} s; check its power, wiring and unit_id"
             ) from None
         except Exception as error:
             # Besides OSError and its own errors, pymodbus lets through those of termios and struct.
@@ -260,7 +273,7 @@ class ModbusUnit:
     def _get_in_step(self, block: Block) -> None:
         """RTU answers do not name their request, so a late one could pass for other registers."""
         self._request(block)
-        time.sleep(self._timeout_s())
+        time.sleep(self._timeout_s(block))
         self._joined().disconnect()
         self._owes_answer = False
 

@@ -26,6 +26,15 @@ def at(address, data_type="uint16", more=""):
     return f'address = {address}, data_type = "{data_type}", unit = "W"{more and ", "}{more}'
 
 
+def test_a_long_answer_on_a_slow_line_gets_its_time_on_the_wire():
+    # 263 bytes take 8.8 s at 300 baud. This cable is quicker, but still slower than the timeout.
+    with ModbusServer({1: words(0, *range(125))}, transport="serial", byte_s=0.002) as server:
+        keys = modbus(server, "baud_rate = 300", "max_gap = 125", timeout="250ms")
+        with polling(keys, first=at(0), last=at(124)) as poll:
+            assert poll() == {"first": 0, "last": 124}
+        assert server.requests == [(1, HOLDING, 0, 125)]
+
+
 @pytest.mark.parametrize("transport", TRANSPORTS)
 def test_register_types_word_order_and_scale(transport):
     holding = {1: words(0, 234, -52, 0x41BC, 0, 0, 0x41BC, 0xBC41, 0, 0x41BB, 0x3333)}
