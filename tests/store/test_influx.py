@@ -11,7 +11,8 @@ import pytest
 from roofwatch_core.errors import InputError, NewerFormatError, UnavailableError
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span
 from roofwatch_core.wire import decode_batch
-from roofwatch_store import Frame, RawWrite, open_store
+from roofwatch_store import Frame, RawWrite, Tier, open_store
+from roofwatch_store.influx.client import Client
 from tests.support.frames import cells, frame
 from tests.support.services import InfluxDB, free_port
 
@@ -32,6 +33,22 @@ def statement(url, text, login=None):
 
 def write(store, times, **columns):
     return store.write_raw([RawWrite("roof", "logger", frame(times, **columns))])
+
+
+def test_a_long_read_fetches_no_subjects_empty_fields(influx_url, monkeypatch):
+    columns = {f"s{n}.own{n}": [n, n] for n in range(5)} | {"s0.first_late": [np.nan, 7]}
+    written, fetched, query = frame([T, T + 30 * DAY_MS], **columns), [], Client.query
+
+    def watched(client, text, epoch="ms"):
+        fetched[:] = query(client, text, epoch)
+        return list(fetched)
+
+    with open_store(influx_url) as store:
+        store.replace("roof", Tier.INTERVALS, ALL_TIME, written)
+        monkeypatch.setattr(Client, "query", watched)
+        for wanted in (None, list(columns)):
+            assert cells(store.read("roof", Tier.INTERVALS, ALL_TIME, wanted)) == cells(written)
+            assert sum(len(series.columns) - 1 for series in fetched) == len(columns)
 
 
 def test_a_field_of_another_type_is_set_aside_and_its_neighbours_are_kept(influx_url):
@@ -174,6 +191,16 @@ def test_version_2_gets_its_bucket_and_its_token(stand_in, monkeypatch):
     assert login == "Token t0k"
     assert json.loads(body) == {"orgID": "0a1b", "name": "roofs", "retentionRules": []}
     assert last["POST /write"][0] == f"Basic {base64.b64encode(b'roofwatch:t0k').decode()}"
+
+
+def test_an_empty_reply_ends_a_delete_but_is_not_taken_for_no_data(stand_in):
+    url, replies, _ = stand_in
+    with open_store(url) as store:
+        store.raw_sources("roof")
+        replies["POST /query"] = (200, None)
+        store.drop_rejection("roof", "any")
+        with pytest.raises(UnavailableError, match="cut its reply short"):
+            store.read("roof", Tier.DAYS)
 
 
 @pytest.mark.parametrize("reply", [(200, "a login page"), (500, {"error": "disk"}), (503, None)])

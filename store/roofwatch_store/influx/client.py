@@ -77,7 +77,8 @@ class Client:
         with self._request("POST", "/query", parameters, body, form) as reply:
             lines = reply.read().splitlines()
         results = [result for text in lines if text.strip() for result in self._results(text)]
-        if results and results[-1].get("partial"):
+        # A SELECT without data still has a result. On version 2, a DELETE has none.
+        if results[-1].get("partial") if results else statement.startswith(("SELECT", "SHOW")):
             raise UnavailableError(f"InfluxDB at {self.url} cut its reply short; see its log")
         for result in results:
             for series in result.get("series", []):

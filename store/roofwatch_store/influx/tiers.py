@@ -1,32 +1,36 @@
 """The derived tiers. The column SUBJECT.FIELD is the field FIELD under the tag `subject`."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from roofwatch_core.times import Span
+from roofwatch_core.times import DAY_MS, Span
 from roofwatch_store.base import Tier
 from roofwatch_store.frame import Column, Frame, join, merge, present, spread
 from roofwatch_store.influx.client import Client, Series
 from roofwatch_store.influx.influxql import identifier, string, where
 from roofwatch_store.influx.lines import frame_lines, in_requests, series_key
 
+_WORTH_A_LOOK_MS = 2 * DAY_MS
+"""A wildcard gives each subject the fields of all, as nulls. For more intervals than this, asking
+first which fields each has is cheaper. The other tiers have too few rows or fields to gain."""
+
 
 def read_tier(
     client: Client, site: str, tier: Tier, span: Span, columns: Sequence[str] | None
 ) -> Frame:
-    selection, condition = "*::field", where(span, site=site)
+    scope = f"FROM {tier} {where(span, site=site)}"
     if columns is not None:
-        if not columns:
-            return Frame()
-        subjects, fields = zip(*(column.rsplit(".", 1) for column in columns), strict=True)
-        selection = ", ".join(map(identifier, sorted(set(fields))))
-        condition += (
-            f" AND ({' OR '.join(f'subject = {string(s)}' for s in sorted(set(subjects)))})"
-        )
+        statements = _narrow_statements(scope, columns)
+    elif tier is Tier.INTERVALS and span.end_ms - span.start_ms > _WORTH_A_LOOK_MS:
+        statements = _narrow_statements(scope, _filled_columns(client, scope))
+    else:
+        statements = [f"SELECT *::field {scope} GROUP BY subject"]
+    if not statements:
+        return Frame()
     chunks = defaultdict(list)
-    for series in client.query(f"SELECT {selection} FROM {tier} {condition} GROUP BY subject"):
+    for series in client.query(";".join(statements)):
         subject = series.tags["subject"]
         chunks[subject].append(to_frame(series, f"{subject}."))
     frame = join([merge(pieces) for pieces in chunks.values()])
@@ -61,11 +65,33 @@ def to_frame(series: Series, prefix: str = "") -> Frame:
     times_ms, *cells = zip(*series.rows, strict=True)
     columns = {}
     for name, values in zip(series.columns[1:], cells, strict=True):
-        # Most are empty, since each subject comes with the fields of all.
+        # After a wildcard, most are empty.
         if values[0] is not None or values.count(None) < len(values):
             example = next(value for value in values if value is not None)
             columns[prefix + name] = np.array(values, object if isinstance(example, str) else float)
     return Frame(np.array(times_ms, np.int64), columns)
+
+
+def _filled_columns(client: Client, scope: str) -> Iterator[str]:
+    for row in client.records(f"SELECT first(*) {scope} GROUP BY subject"):
+        for name, value in row.items():
+            if name.startswith("first_") and value is not None:
+                yield f"{row['subject']}.{name.removeprefix('first_')}"
+
+
+def _narrow_statements(scope: str, columns: Iterable[str]) -> list[str]:
+    """One for each set of subjects that have the same fields."""
+    fields: dict[str, set[str]] = defaultdict(set)
+    for column in columns:
+        subject, field = column.rsplit(".", 1)
+        fields[subject].add(identifier(field))
+    alike = defaultdict(list)
+    for subject, own in fields.items():
+        alike[", ".join(sorted(own))].append(f"subject = {string(subject)}")
+    return [
+        f"SELECT {selection} {scope} AND ({' OR '.join(subjects)}) GROUP BY subject"
+        for selection, subjects in alike.items()
+    ]
 
 
 def _lines(site: str, tier: Tier, frame: Frame) -> Iterator[bytes]:
