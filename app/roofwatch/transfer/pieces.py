@@ -111,13 +111,15 @@ def _write_notes(site_id: str, notes: Notes, store: Store) -> Span:
     """Returns the time that had expired where the notes come from."""
     coming = Expired.from_document(notes.documents.get(EXPIRED_DOCUMENT))
     with store.analysis_lock(site_id):
-        own = Expired.load(store, site_id).span
-        if without([coming.span] if coming.span else [], [own]):
-            if own and without([own], [coming.span]):
+        own = Expired.load(store, site_id)
+        if coming.span:
+            wider = coming if without([coming.span], [own.span]) else own
+            if own.span and without([own.span], [wider.span]):
                 raise InputError(
                     f"other days of {site_id} have expired in {store.description}; use a new store"
                 )
-            coming.save(store, site_id)
+            wider.note_arrivals([*own.late_spans, *coming.late_spans])
+            wider.save(store, site_id)
     present = store.documents(site_id, "")
     for key in notes.documents.keys() - present.keys():
         store.put_document(site_id, key, notes.documents[key])
