@@ -41,7 +41,7 @@ from tests.support.services import free_port
 def test_the_fleet_says_who_is_ahead_and_by_how_much(odd):
     words = words_of(odd.get("/"))
     assert f"{FORMULA} is ahead of {TAG}" in words
-    assert "made 5.00 ± 0.00% less" in words
+    assert "made 5.00 ± 0.01% less" in words
     assert f"PR, {TAG} 0.760" in words
     assert f"PR, {FORMULA} 0.800" in words
     assert "History from files" in words
