@@ -36,7 +36,7 @@ def expire(
     except ValueError:
         keep_ms = 0
     if keep_ms < LEAST_KEEP_MS:
-        raise InputError(f'--keep {keep!r}: write at least a day, such as "400d"')
+        raise InputError(f'--keep {keep!r}: write a number of days, such as "400d"')
     files = SiteFiles(site_files)
     with open_store(files.store_location(store)) as opened:
 
