@@ -203,7 +203,9 @@ class Connection:
             self._client = None
             ended.set()
             client.disconnect()
-            client.loop_stop()
+            # If its thread ends just then, paho tries to join None.
+            with suppress(AttributeError):
+                client.loop_stop()
             self.ready.clear()
 
     def _create_client(self, ended: threading.Event) -> Client:

@@ -5,6 +5,7 @@ import subprocess
 from dataclasses import replace
 
 import pytest
+from paho.mqtt.client import Client
 
 from roofwatch.broker import EmbeddedBroker
 from roofwatch_core.errors import InputError
@@ -23,6 +24,19 @@ def test_a_closed_port_and_one_that_stays_silent():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         problem = outcome(Broker(*silent.getsockname()), patience_s=0.1)
     assert "does not answer as an MQTT broker" in problem
+
+
+def test_a_thread_that_ends_as_paho_stops_it_is_no_problem(mosquitto, monkeypatch):
+    stop = Client.loop_stop
+
+    def lose_the_race(client):
+        stop(client)
+        client._thread.join()
+
+    monkeypatch.setattr(Client, "loop_stop", lose_the_race)
+    with Connection(address(mosquitto), "test", ["topic"], lambda _: None) as connection:
+        assert connection.try_once() is None
+    assert connection.problem is None
 
 
 def test_tls_to_a_plain_broker(mosquitto):
