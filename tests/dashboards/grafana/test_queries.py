@@ -220,6 +220,13 @@ def test_a_fit_that_cannot_tell_shows_neither_numbers_nor_a_curve(view, stored):
     assert viewer.rows("Heating against", "B") == viewer.rows("Faiman's") == []
 
 
+def test_a_chosen_channel_has_its_unit_unless_that_is_none(view, stored):
+    Client(stored.url).write(b'tables,site=odd.one,subject=channels.ratio unit_text="1" 0')
+    viewer = view("day", "odd.one")
+    assert viewer.rows("${channel}", "C", channel="channels.g")[0]["unit"] == "W/m2"
+    assert viewer.rows("${channel}", "C", channel="channels.ratio") == []
+
+
 def test_directions_are_averaged_as_vectors(view):
     viewer = view("day", "odd.one", odd.day_span("2023-01-10"), channel="channels.d")
     assert {round(list(row.values())[1]) for row in viewer.rows("Wind direction")} == {10, 350}
