@@ -94,7 +94,7 @@ COMPARISON_FIGURES = {
     "uncertainty_omits": FigureInfo("Omits", TEXT, 0, "What the interval cannot account for."),
     "basis": _BASIS,
     "thermal_pct": FigureInfo(
-        "From temperature", "points", 2, "The part that the modules' temperatures explain."
+        "From temperature", "points", 2, "The part that their temperatures explain."
     ),
     "low_light_pct": FigureInfo(
         "From low light", "points", 2, "The part that arises only below 400 W/m²."

@@ -11,6 +11,13 @@ from roofwatch_edge.simulator.weather import CELL_MS
 HISTORY_STEP_MS = CELL_MS
 SOURCE = "logger"
 
+# What PVGIS expected of the real roof in Kortrijk, built-in and free-standing.
+_PVGIS_KWH_PER_KWP = {
+    "integrated": [26.8, 49.4, 67.7, 95.4, 109, 103, 112, 103, 78.0, 58.3, 35.8, 20.7],
+    "on_top": [27.8, 51.8, 71.1, 101, 115, 109, 119, 108, 82.3, 61.3, 37.3, 21.4],
+}
+_PVGIS_KWH_M2 = [32.0, 60.8, 85.5, 125, 146, 141, 155, 140, 104, 75.1, 43.9, 24.7]
+
 
 def pv_site_text(live_from_ms: int, seed: int = DEFAULT_SEED) -> str:
     """Rows before `live_from_ms` are history at HISTORY_STEP_MS; later ones come every second."""
@@ -106,4 +113,6 @@ azimuth = {AZIMUTH:g}
 dc_voltage = "voltage_{name}"
 dc_current = "current_{name}"
 temp_module = "temp_module_{name}"
+expected_kwh_per_kwp = {_PVGIS_KWH_PER_KWP[name]}
+expected_irradiation_kwh_m2 = {_PVGIS_KWH_M2}
 """
