@@ -5,14 +5,12 @@ is that of a whole process, start-up included.
 """
 
 import argparse
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
-from dataclasses import dataclass
 from pathlib import Path
+
+from baselines import ROOFWATCH, Run, measure
 
 DAY_S = 86_400
 FIRST_DAY = "2009-07-30"
@@ -86,12 +84,6 @@ temp_module = "t_{name}"
 """
 
 
-@dataclass(frozen=True)
-class Run:
-    seconds: float
-    peak_mb: float
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=28, help="28, or the test roof's 284")
@@ -119,18 +111,16 @@ def compare(data: Path, scratch: Path, options: argparse.Namespace) -> None:
     with data.open("rb") as file:
         while file.read(1 << 20):
             pass  # So that whoever runs first does not pay for the disk.
-    roofwatch = (sys.executable, "-m", "roofwatch")
     runs: dict[str, list[Run]] = {"pandas": [], "import": [], "import + report": []}
     for _ in range(options.repeat):
         shutil.rmtree(store, ignore_errors=True)
         runs["pandas"].append(measure(sys.executable, "-c", BASELINE, data, options.style))
         runs["import"].append(
-            loading := measure(*roofwatch, "import", site, data, "--store", store)
+            loading := measure(*ROOFWATCH, "import", site, data, "--store", store)
         )
         if not options.no_report:
-            report = measure(*roofwatch, "report", site, "--store", store, "--format", "json")
-            both = Run(loading.seconds + report.seconds, max(loading.peak_mb, report.peak_mb))
-            runs["import + report"].append(both)
+            report = measure(*ROOFWATCH, "report", site, "--store", store, "--format", "json")
+            runs["import + report"].append(loading.then(report))
 
     values = options.days * DAY_S * len(CHANNELS)
     print(f"{options.days} simulated days, {values:,} values, with {STYLES[options.style]}")
@@ -154,16 +144,6 @@ def site_text(style: str = "plain") -> str:
     )
     arrays = "".join(ARRAY.format(name=name) for name in ("in", "top"))
     return SITE.format(channels=channels) + arrays
-
-
-def measure(*command: object) -> Run:
-    start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {command}")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Run(time.perf_counter() - start, peak_bytes / 1e6)
 
 
 def check_lossless(folder: Path, days: int) -> None:

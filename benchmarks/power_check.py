@@ -9,14 +9,11 @@ import csv
 import json
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
-from dataclasses import dataclass
 from pathlib import Path
 
 import sunpeek_exampledata as examples
+from baselines import ROOFWATCH, Run, baseline_python, measure
 
 BASELINE_PACKAGES = ("sunpeek==0.7.31", "sunpeek-exampledata==0.2.1")
 PERIODS = {"year": examples.DEMO_DATA_PATH_1YEAR, "month": examples.DEMO_DATA_PATH_1MONTH}
@@ -89,14 +86,6 @@ certificate = {{ eta0b = 0.745, kd = 0.93, a1 = 2.067, a2 = 0.009, a5 = 7313, ia
 MODIFIERS = (1, 1, 0.99, 0.97, 0.94, 0.9, 0.82, 0.65, 0.32, 0)
 
 
-@dataclass(frozen=True)
-class Run:
-    seconds: float
-    cpu_s: float
-    peak_mb: float
-    output: str
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--period", choices=PERIODS, default="year")
@@ -104,17 +93,8 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="a folder that keeps SunPeek's environment")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        python = baseline_python((options.cache or Path(scratch)).resolve() / "sunpeek")
+        python = baseline_python((options.cache or Path(scratch)) / "sunpeek", *BASELINE_PACKAGES)
         compare(python, PERIODS[options.period], Path(scratch), options.repeat)
-
-
-def baseline_python(folder: Path) -> Path:
-    python, uv = folder / "bin/python", (sys.executable, "-m", "uv", "--quiet")
-    if not python.exists():
-        subprocess.run([*uv, "venv", "--python", sys.executable, folder], check=True)
-    install = ["pip", "install", "--compile-bytecode", "--python", python, *BASELINE_PACKAGES]
-    subprocess.run([*uv, *install], check=True)
-    return python
 
 
 def compare(python: Path, data: Path, scratch: Path, repeat: int) -> None:
@@ -126,7 +106,6 @@ def compare(python: Path, data: Path, scratch: Path, repeat: int) -> None:
             iam=[[10 * n, modifier] for n, modifier in enumerate(MODIFIERS)],
         )
     )
-    roofwatch = (sys.executable, "-m", "roofwatch")
     # Both run from compiled bytecode, as after an ordinary installation.
     compiled = os.environ | {"PYTHONPYCACHEPREFIX": str(scratch / "bytecode")}
     compiled.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -135,7 +114,7 @@ def compare(python: Path, data: Path, scratch: Path, repeat: int) -> None:
         shutil.rmtree(store, ignore_errors=True)
         commands = (("import", site, data), ("report", site, "--format", "json"))
         loading, report = (
-            measure(scratch, *roofwatch, *command, "--store", store, env=compiled)
+            measure(*ROOFWATCH, *command, "--store", store, cwd=scratch, env=compiled)
             for command in commands
         )
         return loading, report
@@ -143,13 +122,14 @@ def compare(python: Path, data: Path, scratch: Path, repeat: int) -> None:
     ours(examples.DEMO_DATA_PATH_2DAYS)
     baselines, imports, reports = [], [], []
     for _ in range(repeat):
-        baselines.append(measure(scratch, python, "-c", BASELINE, data))
+        baselines.append(measure(python, "-c", BASELINE, data, cwd=scratch))
         loading, report = ours(data)
         imports.append(loading)
         reports.append(report)
     baseline, loading, report = (
         min(runs, key=lambda run: run.seconds) for runs in (baselines, imports, reports)
     )
+    both = loading.then(report)
     theirs = [json.loads(run.output.splitlines()[-1]) for run in baselines]
     working_s = min(result["seconds"] for result in theirs)
     print(f"{data.name}, {data.stat().st_size / 1e6:.0f} MB")
@@ -158,7 +138,7 @@ def compare(python: Path, data: Path, scratch: Path, repeat: int) -> None:
         ("SunPeek after its imports", working_s, baseline.peak_mb),
         ("roofwatch import", loading.seconds, loading.peak_mb),
         ("roofwatch report", report.seconds, report.peak_mb),
-        ("Roofwatch, both", loading.seconds + report.seconds, max(loading.peak_mb, report.peak_mb)),
+        ("Roofwatch, both", both.seconds, both.peak_mb),
     ):
         print(
             f"{name:<27}{seconds:6.2f} s {seconds / working_s:5.2f} x "
@@ -181,22 +161,6 @@ def compare(python: Path, data: Path, scratch: Path, repeat: int) -> None:
 def fluid_table(path: Path, factor: float) -> list[list[float]]:
     _, *rows = csv.reader(path.read_text().split())
     return [[float(temp), float(value) * factor] for temp, value in rows]
-
-
-def measure(folder: Path, *command: object, env: dict[str, str] | None = None) -> Run:
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=log, cwd=folder, env=env
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        for file in (output, log):
-            file.seek(0)
-        if status:
-            sys.exit(f"failed: {command}\n{log.read()}")
-        peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Run(seconds, usage.ru_utime + usage.ru_stime, peak_bytes / 1e6, output.read())
 
 
 if __name__ == "__main__":

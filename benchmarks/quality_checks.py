@@ -4,13 +4,12 @@ Both get the same values in memory, and are timed after their imports.
 """
 
 import argparse
-import subprocess
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from baselines import baseline_python
+from baselines import baseline_python, measure
 from import_speed import CHANNELS, simulate, site_text
 
 from roofwatch_analytics.quality.cleaning import clean_source
@@ -47,8 +46,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         python = baseline_python((options.cache or Path(scratch)) / "pecos", "pecos==1.0.0")
         np.save(data := Path(scratch) / "values.npy", values)
-        command = [python, "-c", BASELINE, data]
-        theirs = min(float(subprocess.check_output(command, cwd=scratch)) for _ in range(3))
+        runs = [measure(python, "-c", BASELINE, data, cwd=Path(scratch)) for _ in range(3)]
+        theirs = min(float(run.output) for run in runs)
     ours, removed = min((check(values) for _ in range(3)), key=lambda result: result[0])
     print(f"{values.size:,} values; removed: {removed}")
     print(f"Pecos     {theirs:6.3f} s\nRoofwatch {ours:6.3f} s {ours / theirs:6.3f} x")
