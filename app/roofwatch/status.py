@@ -5,27 +5,23 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from roofwatch_analytics.results import open_alerts
-from roofwatch_core.errors import BadMessageError, NewerFormatError
+from roofwatch_analytics.results import last_sample_ms, open_alerts, read_agents, stale_sources
 from roofwatch_core.health import (
-    DOCUMENT_PREFIX,
     RECEIPT_WARNING_MS,
     REPORT_INTERVAL_MS,
     AgentRecord,
     AgentState,
     Health,
-    from_document,
 )
 from roofwatch_core.health_troubles import CLOCK_TOLERANCE_MS, clock_trouble, spool_troubles
-from roofwatch_core.site import Site, Source
-from roofwatch_core.times import DAY_MS, MINUTE_MS, Span, iso
+from roofwatch_core.site import Site
+from roofwatch_core.times import DAY_MS, MINUTE_MS, iso
 from roofwatch_store import Rejection, Store
 
 NEWS_MS = DAY_MS
 """For how long a loss, or something that was set aside, counts as a problem."""
 
-_MISSED_BEFORE_STALE = 3
-_DELIVERY_MS = MINUTE_MS
+_MISSED_REPORTS = 3
 _LATEST_REJECTIONS = 5
 
 
@@ -70,9 +66,16 @@ class SiteStatus:
 
 
 def site_status(store: Store, site: Site, now_ms: int) -> SiteStatus:
-    agents, problems = _read_agents(store, site)
+    agents, problems = {}, []
+    for name, record in read_agents(store, site).items():
+        if isinstance(record, str):
+            problems.append(Problem(ProblemKind.AGENT_DOWN, name, record))
+        else:
+            agents[name] = record
+    latest_ms = last_sample_ms(store, site, now_ms + CLOCK_TOLERANCE_MS)
+    stale = stale_sources(site, latest_ms, agents.values(), now_ms)
     sources = {
-        name: _source_status(store, site, source, agents, now_ms)
+        name: SourceStatus(source.type, latest_ms[name], name in stale)
         for name, source in site.sources.items()
     }
     for name, source in sources.items():
@@ -93,32 +96,8 @@ def site_status(store: Store, site: Site, now_ms: int) -> SiteStatus:
 
 def is_silent(record: AgentRecord, now_ms: int) -> bool:
     """Whether an agent that last said it was running has missed its reports."""
-    overdue = now_ms - record.received_ms > _MISSED_BEFORE_STALE * REPORT_INTERVAL_MS
+    overdue = now_ms - record.received_ms > _MISSED_REPORTS * REPORT_INTERVAL_MS
     return record.state == AgentState.RUNNING and overdue
-
-
-def _read_agents(store: Store, site: Site) -> tuple[dict[str, AgentRecord], list[Problem]]:
-    agents, problems = {}, []
-    for key, document in sorted(store.documents(site.id, DOCUMENT_PREFIX).items()):
-        name = key.removeprefix(DOCUMENT_PREFIX)
-        try:
-            agents[name] = from_document(AgentRecord, document)
-        except (BadMessageError, NewerFormatError) as error:
-            problems.append(Problem(ProblemKind.AGENT_DOWN, name, str(error)))
-    return agents, problems
-
-
-def _source_status(
-    store: Store, site: Site, source: Source, agents: dict[str, AgentRecord], now_ms: int
-) -> SourceStatus:
-    # Samples from a clock that runs far ahead must not hide a silence.
-    extent = store.raw_extent(site.id, source.name, Span(0, now_ms + CLOCK_TOLERANCE_MS))
-    latest_ms = extent.end_ms - 1 if extent else None
-    healths = [record.health for record in agents.values() if record.health]
-    flush_ms = max((h.flush_ms for h in healths if source.name in h.devices), default=0)
-    allowed_ms = _MISSED_BEFORE_STALE * source.interval_ms + flush_ms + _DELIVERY_MS
-    late = latest_ms is None or now_ms - latest_ms > allowed_ms
-    return SourceStatus(source.type, latest_ms, stale=late and source.type != "file")
 
 
 def _is_replaced(record: AgentRecord, site: Site, agents: dict[str, AgentRecord]) -> bool:

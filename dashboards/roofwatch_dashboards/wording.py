@@ -1,13 +1,17 @@
-"""Figures and conclusions in words, the same in every report and on every page."""
+"""Figures, units, times and conclusions in words, the same in every report and on every page."""
 
 from collections.abc import Mapping
+from datetime import date, datetime
 from typing import Any
 
-from roofwatch_analytics.results import GLOSSARY
+from roofwatch_analytics.results import GLOSSARY, Report
+from roofwatch_core.site import Site
+from roofwatch_core.times import to_datetime, to_ms
 
 NOT_AVAILABLE = "–"
 
 _TELLING_SHARE, _TELLING_POINTS = 0.25, 0.5
+_SYMBOLS = {"degC": "°C", "degF": "°F", "deg": "°", "ohm": "Ω", "1": "", "other": ""}
 
 
 def number(value: float | None, decimals: int, *, signed: bool = False) -> str:
@@ -70,3 +74,37 @@ def conclusion(comparison: Mapping[str, Any], figures: Mapping[str, Any]) -> str
         points = number(outage, 2, signed=True)
         sentences.append(f"Times when one of them was off or covered make up {points} points.")
     return " ".join(sentences)
+
+
+def unit_text(symbol: str) -> str:
+    return _SYMBOLS.get(symbol, symbol.replace("m2", "m²").replace("m3", "m³"))
+
+
+def reading(value: float) -> str:
+    """With about as many digits as a sensor has."""
+    size = abs(value)
+    if 0 < size < 0.01 or size >= 1e9:
+        return f"{value:.3g}"
+    return number(value, 0 if size >= 1000 else 1 if size >= 10 else 2)
+
+
+def day_text(day: date) -> str:
+    return f"{day.day} {day:%B %Y}"
+
+
+def moment(site: Site, time: int | str, pattern: str = "%Y-%m-%d %H:%M") -> str:
+    """On the site's clock, from milliseconds or ISO 8601."""
+    return to_datetime(ms_of(time), site.timezone).strftime(pattern)
+
+
+def ms_of(time: int | str) -> int:
+    return to_ms(datetime.fromisoformat(time)) if isinstance(time, str) else time
+
+
+def period_text(site: Site, report: Report) -> str:
+    period = report["period"]
+    first, last = (
+        day_text(to_datetime(time_ms, site.timezone).date())
+        for time_ms in (ms_of(period["from"]), ms_of(period["to"]) - 1)
+    )
+    return first if first == last else f"{first} to {last}"

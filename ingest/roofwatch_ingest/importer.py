@@ -10,8 +10,9 @@ import numpy as np
 from roofwatch_core.errors import InputError
 from roofwatch_core.site import Site
 from roofwatch_core.times import Span, hull, iso
+from roofwatch_core.wording import counted, printable
 from roofwatch_ingest.files.formats import Unread
-from roofwatch_ingest.files.notes import Notes, Reason, plural, printable
+from roofwatch_ingest.files.notes import Notes, Reason
 from roofwatch_ingest.files.reading import Batch, Reading, plan_readings
 from roofwatch_ingest.files.table import Table
 from roofwatch_ingest.files.winter_time import Clocks
@@ -35,7 +36,7 @@ class Share:
     span: Span | None = None
 
     def __str__(self) -> str:
-        text = f"{plural(self.rows, 'row')}, {plural(self.values, 'value')}"
+        text = f"{counted(self.rows, 'row', zero='0')}, {counted(self.values, 'value', zero='0')}"
         if self.already_stored:
             text += f" ({self.already_stored:,} already stored)"
         if self.span:
@@ -151,7 +152,7 @@ class Importer:
         # Even if nothing is new: an interrupted run may not have told the analytics.
         if refused := self._store.write_raw([RawWrite(site, source, frame)]):
             written.notes.remark(
-                f"the store refused {plural(refused, 'value')}; they are set aside"
+                f"the store refused {counted(refused, 'value')}; they are set aside"
             )
         return written
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from roofwatch_analytics.alerts.ledger import Message
 from roofwatch_analytics.alerts.targets import Target
-from roofwatch_analytics.alerts.wording import length
 from roofwatch_core.times import DAY_MS, MINUTE_MS, SECOND_MS
+from roofwatch_core.wording import length
 
 log = logging.getLogger(__name__)
 

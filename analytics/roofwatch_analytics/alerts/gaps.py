@@ -6,10 +6,10 @@ import numpy as np
 
 from roofwatch_analytics.alerts.look import Look
 from roofwatch_analytics.alerts.night import sleeps_at_night
-from roofwatch_analytics.alerts.wording import length
 from roofwatch_core.health import AgentState
 from roofwatch_core.site import Source
 from roofwatch_core.times import HOUR_MS, SECOND_MS, Span
+from roofwatch_core.wording import length
 from roofwatch_store import Frame, Tier
 
 _LONGEST_WAIT_MS = HOUR_MS

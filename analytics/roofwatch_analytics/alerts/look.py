@@ -1,6 +1,5 @@
 """One look at a site: what the rules may know, each part read from the store at most once."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,12 +7,11 @@ import numpy as np
 
 from roofwatch_analytics.alerts.ledger import Ledger
 from roofwatch_analytics.grid import day_edges
-from roofwatch_analytics.results import last_sample_ms
+from roofwatch_analytics.results import last_sample_ms, read_agents
 from roofwatch_analytics.signals import Floats, Mask
 from roofwatch_analytics.stages.periods import as_intervals
 from roofwatch_analytics.subjects import Intervals
-from roofwatch_core.errors import BadMessageError, NewerFormatError
-from roofwatch_core.health import DOCUMENT_PREFIX, AgentRecord, from_document
+from roofwatch_core.health import AgentRecord
 from roofwatch_core.health_troubles import CLOCK_TOLERANCE_MS
 from roofwatch_core.site import Site
 from roofwatch_core.times import DAY_MS, Span
@@ -63,11 +61,8 @@ class Look:
 
     @cached_property
     def agents(self) -> dict[str, AgentRecord]:
-        agents = {}
-        for key, document in sorted(self.store.documents(self.site.id, DOCUMENT_PREFIX).items()):
-            with suppress(BadMessageError, NewerFormatError):
-                agents[key.removeprefix(DOCUMENT_PREFIX)] = from_document(AgentRecord, document)
-        return agents
+        agents = read_agents(self.store, self.site)
+        return {name: record for name, record in agents.items() if not isinstance(record, str)}
 
     @cached_property
     def sampled_by(self) -> dict[str, str]:

@@ -6,8 +6,9 @@ from datetime import tzinfo
 
 from roofwatch_analytics.alerts.ledger import Alert, Ledger, Message
 from roofwatch_analytics.alerts.rule import Over
-from roofwatch_analytics.alerts.wording import length, moment
 from roofwatch_analytics.results.alerts import Silence, alert_id
+from roofwatch_core.times import to_datetime
+from roofwatch_core.wording import length
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +36,11 @@ def tell(
         for alert in ledger.alerts
         if not alert.told and not any(s.covers(alert.kind, alert.about) for s in silences)
     ]
-    news = [(a.title, f"{a.message}\nSince {moment(a.since_ms, zone)}.") for a in started]
+    news = [(a.title, f"{a.message}\nSince {_moment(a.since_ms, zone)}.") for a in started]
     for alert, over in ended:
         if alert.told:
             lasted = length(max((over.at_ms or now_ms) - alert.since_ms, 0))
-            body = f"{over.message}\nIt began {moment(alert.since_ms, zone)} and lasted {lasted}."
+            body = f"{over.message}\nIt began {_moment(alert.since_ms, zone)} and lasted {lasted}."
             news.append((f"over: {alert.title}", body))
     if not news:
         return
@@ -55,3 +56,7 @@ def tell(
     ledger.outbox.append(message)
     level = logging.WARNING if started else logging.INFO
     log.log(level, "%s. %s", message.title, " ".join(body.split()))
+
+
+def _moment(time_ms: int, zone: tzinfo) -> str:
+    return f"{to_datetime(time_ms, zone):%Y-%m-%d %H:%M %Z}"

@@ -1,7 +1,8 @@
 """What the analytics store, and how to read it back. Dashboards import only this package."""
 
-from roofwatch_analytics.results.alerts import last_sample_ms, open_alerts
+from roofwatch_analytics.results.alerts import open_alerts
 from roofwatch_analytics.results.figure_info import REMOVAL_RULES, FigureInfo
+from roofwatch_analytics.results.freshness import last_sample_ms, read_agents, stale_sources
 from roofwatch_analytics.results.glossary import GLOSSARY
 from roofwatch_analytics.results.report import (
     SECTIONS,
@@ -26,6 +27,8 @@ __all__ = [
     "day_label",
     "last_sample_ms",
     "open_alerts",
+    "read_agents",
     "read_figures",
     "read_report",
+    "stale_sources",
 ]

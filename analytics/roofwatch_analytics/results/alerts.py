@@ -1,12 +1,11 @@
-"""The open alerts, the silences, and how fresh each source is."""
+"""The open alerts and the silences."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from roofwatch_core.errors import NewerFormatError
-from roofwatch_core.health_troubles import CLOCK_TOLERANCE_MS
 from roofwatch_core.site import Site
-from roofwatch_core.times import DAY_MS, HOUR_MS, Span, iso, now_ms
+from roofwatch_core.times import iso, now_ms
 from roofwatch_store import Store
 
 FORMAT_VERSION = 1
@@ -44,18 +43,6 @@ def open_alerts(store: Store, site: Site) -> list[dict[str, Any]]:
         }
         for alert in sorted(alerts, key=lambda alert: alert["since_ms"])
     ]
-
-
-def last_sample_ms(store: Store, site: Site, at_ms: int | None = None) -> dict[str, int | None]:
-    """Each source's newest sample up to now. A clock that runs far ahead hides no silence."""
-    end_ms = now_ms() + CLOCK_TOLERANCE_MS if at_ms is None else at_ms
-    # A short range spares the store a look at its oldest data.
-    spans = [Span(max(end_ms - back_ms, 0), end_ms) for back_ms in (HOUR_MS, 7 * DAY_MS, end_ms)]
-    latest: dict[str, int | None] = {}
-    for source in site.sources:
-        extent = next(filter(None, (store.raw_extent(site.id, source, s) for s in spans)), None)
-        latest[source] = extent.end_ms - 1 if extent else None
-    return latest
 
 
 def read_silences(store: Store, site: Site, at_ms: int) -> list[Silence]:

@@ -19,6 +19,7 @@ from roofwatch_core.site import Site
 from roofwatch_core.site.alerts import URLS_VARIABLE
 from roofwatch_core.site.table import find_name, suggestion
 from roofwatch_core.times import DAY_MS, MINUTE_MS, iso, now_ms, parse_duration
+from roofwatch_core.wording import counted, printable
 
 if TYPE_CHECKING:
     from roofwatch_store import Store
@@ -58,7 +59,7 @@ def list_alerts(
         print(json.dumps({"version": JSON_VERSION, "sites": by_site}, indent=2))
         return
     for line in (line for site_id, each in by_site.items() for line in _lines(site_id, each)):
-        print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line))
+        print(printable(line))
 
 
 def silence(
@@ -165,7 +166,7 @@ def _is_watched(overview: dict[str, Any]) -> bool:
 
 def _lines(site_id: str, overview: dict[str, Any]) -> Iterator[str]:
     count = len(overview["alerts"])
-    yield f"{site_id}: {count or 'no'} open alert{'s' * (count != 1)}"
+    yield f"{site_id}: {counted(count, 'open alert')}"
     if not _is_watched(overview):
         since = f"since {iso(ms)}" if (ms := overview["checked_ms"]) else "yet"
         yield f"  Not judged {since}; run `roofwatch serve` or `roofwatch analyze --watch`"
@@ -204,11 +205,11 @@ def _read_kind(text: str | None) -> str | None:
 
 
 def _read_about(store: "Store", site: Site, text: str | None) -> str | None:
-    from roofwatch_core.health import DOCUMENT_PREFIX
+    from roofwatch_analytics.results import read_agents
 
     if text is None:
         return None
-    agents = [k.removeprefix(DOCUMENT_PREFIX) for k in store.documents(site.id, DOCUMENT_PREFIX)]
+    agents = list(read_agents(store, site))
     sections = ("sources", "channels", "arrays", "comparisons", "collectors")
     keys = [f"{section}.{name}" for section in sections for name in getattr(site, section)]
     keys += [*(f"agents.{name}" for name in agents), "site", "store"]

@@ -20,6 +20,7 @@ from roofwatch_core.errors import RoofwatchError, SiteFileError, UnavailableErro
 from roofwatch_core.site import Site, Source
 from roofwatch_core.times import format_duration, now_ms
 from roofwatch_core.topics import Inbound, Kind, receipt_topic
+from roofwatch_core.wording import counted
 from roofwatch_edge.devices import Device, Reading, create_devices, to_channel_value
 
 _BROKER_WAIT_S = 5
@@ -77,7 +78,7 @@ def _say_table(rows: Sequence[Sequence[str]]) -> None:
 def _print_summary(site: Site) -> None:
     _say(f"The site file is valid: {site.name} (id {site.id}, zone {site.timezone})")
     for source in site.sources.values():
-        count = f"{len(source.channels)} channel{'s' * (len(source.channels) != 1)}"
+        count = counted(len(source.channels), "channel", zero="0")
         _say()
         _say(f"Source {source.name}: {source.type}, every {format_duration(source.interval_ms)}")
         channels = (f"{name} ({ch.unit.symbol})" for name, ch in source.channels.items())

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roofwatch_core.errors import InputError
+from roofwatch_core.wording import printable
 
 if TYPE_CHECKING:
     from roofwatch_ingest.files.table import Table
@@ -39,7 +40,6 @@ def inspect_file(
 ) -> None:
     """Show how a file is read: its format, times and columns, and all that would be skipped."""
     from roofwatch_ingest.files.formats import DateOrders, date_order_option
-    from roofwatch_ingest.files.notes import printable
     from roofwatch_ingest.files.summary import combined, summarize
 
     tables = readable_tables([file])

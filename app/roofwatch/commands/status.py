@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roofwatch.options import SitesArgument, StoreOption, open_site_store, open_sites
-from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, iso, now_ms
+from roofwatch_core.times import iso, now_ms
+from roofwatch_core.wording import ago, counted, printable, roughly
 
 if TYPE_CHECKING:
     from roofwatch.status import SiteStatus
@@ -39,7 +40,7 @@ def status(
         content = {"version": JSON_VERSION, "time_ms": time_ms, "ok": ok, "sites": by_site}
         print(json.dumps(content, indent=2))
     else:
-        print("\n\n".join("\n".join(map(_printable, _lines(each, time_ms))) for each in statuses))
+        print("\n\n".join("\n".join(map(printable, _lines(each, time_ms))) for each in statuses))
     raise typer.Exit(0 if ok else 1)
 
 
@@ -54,7 +55,7 @@ def _lines(site: "SiteStatus", time_ms: int) -> Iterator[str]:
     from roofwatch.status import is_silent
 
     counts = {"problem": len(site.problems), "open alert": site.unsilenced_alerts}
-    wrong = [f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count]
+    wrong = [counted(count, noun) for noun, count in counts.items() if count]
     yield f"{site.site}: {', '.join(wrong) or 'OK'}"
     for problem in site.problems:
         yield f"  ! {problem.subject}: {problem.message}"
@@ -64,11 +65,11 @@ def _lines(site: "SiteStatus", time_ms: int) -> Iterator[str]:
     for name, source in site.sources.items():
         latest = "no samples"
         if source.latest_ms is not None:
-            latest = f"latest sample {iso(source.latest_ms)} ({_ago(time_ms - source.latest_ms)})"
+            latest = f"latest sample {iso(source.latest_ms)} ({ago(time_ms - source.latest_ms)})"
         yield f"  Source {name} ({source.type}): {latest}{', stale' if source.stale else ''}"
     for name, agent in site.agents.items():
         state = "silent" if is_silent(agent, time_ms) else agent.state
-        yield f"  Agent {name}: {state}, last heard of {_ago(time_ms - agent.received_ms)}"
+        yield f"  Agent {name}: {state}, last heard of {ago(time_ms - agent.received_ms)}"
         if agent.health:
             yield from (f"    {line}" for line in _health_lines(agent.health))
     yield f"  Set aside: {site.set_aside:,}"
@@ -78,7 +79,7 @@ def _lines(site: "SiteStatus", time_ms: int) -> Iterator[str]:
 
 def _health_lines(health: "Health") -> Iterator[str]:
     spool = health.spool
-    yield f"version {health.release}, up {_roughly(health.uptime_ms)}, clock {health.clock}"
+    yield f"version {health.release}, up {roughly(health.uptime_ms)}, clock {health.clock}"
     held = f", {spool.held_rows:,} rows held for the clock" if spool.held_rows else ""
     yield f"backlog {spool.backlog_rows:,} rows{held}"
     yield (
@@ -92,24 +93,8 @@ def _health_lines(health: "Health") -> Iterator[str]:
     yield from (f"{iso(loss.noticed_ms)} {loss}" for loss in spool.losses)
 
 
-def _ago(duration_ms: int) -> str:
-    return f"{_roughly(max(0, duration_ms))} ago"
-
-
-def _roughly(duration_ms: int) -> str:
-    for unit, size_ms in (("days", DAY_MS), ("h", HOUR_MS), ("min", MINUTE_MS)):
-        if duration_ms >= 2 * size_ms:
-            return f"{duration_ms // size_ms} {unit}"
-    return f"{duration_ms // SECOND_MS} s"
-
-
 def _size(size_bytes: int) -> str:
     unit, factor = next(
         (pair for pair in (("GB", 1e9), ("MB", 1e6)) if size_bytes >= pair[1]), ("kB", 1e3)
     )
     return f"{size_bytes / factor:.1f} {unit}"
-
-
-def _printable(line: str) -> str:
-    """What a sender wrote must not steer the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)

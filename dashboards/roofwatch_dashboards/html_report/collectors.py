@@ -6,14 +6,14 @@ from roofwatch_analytics.results import GLOSSARY, Report
 from roofwatch_core.site import Site
 from roofwatch_core.site.collectors import Collector
 from roofwatch_core.site.fluid import NamedFluid
+from roofwatch_core.wording import counted
 from roofwatch_dashboards import charts
 from roofwatch_dashboards.collector_wording import power_check_verdict
 from roofwatch_dashboards.html_report.blocks import Block, Cell, Chart, Heading, Items, Table
 from roofwatch_dashboards.html_report.by_day import by_day
 from roofwatch_dashboards.html_report.pv import HATCHED
 from roofwatch_dashboards.html_report.tables import Entry, has_months, months_table, totals_table
-from roofwatch_dashboards.web.words import counted, moment
-from roofwatch_dashboards.wording import number, reason
+from roofwatch_dashboards.wording import moment, number, reason
 
 _MONTHLY = (
     *("irradiation_kwh_m2", "heat_kwh", "electricity_kwh", "efficiency_pct", "heat_ratio"),

@@ -11,8 +11,15 @@ from roofwatch_dashboards import charts
 from roofwatch_dashboards.html_report.blocks import Block, Chart, Code, Heading, Table
 from roofwatch_dashboards.html_report.summary import MOST_FINDINGS
 from roofwatch_dashboards.html_report.tables import Entry
-from roofwatch_dashboards.web.words import moment, ms_of, reading, unit_text
-from roofwatch_dashboards.wording import NOT_AVAILABLE, figure, number
+from roofwatch_dashboards.wording import (
+    NOT_AVAILABLE,
+    figure,
+    moment,
+    ms_of,
+    number,
+    reading,
+    unit_text,
+)
 
 _CHANNELS_ON_A_PAGE = 32
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from roofwatch_analytics.results import Report
 from roofwatch_core.site import Site
 from roofwatch_core.times import format_duration
+from roofwatch_core.wording import counted
 from roofwatch_dashboards.html_report.blocks import Block, Cell, Items, Table
-from roofwatch_dashboards.web.words import counted
 from roofwatch_dashboards.wording import NOT_AVAILABLE
 
 _ALWAYS = (

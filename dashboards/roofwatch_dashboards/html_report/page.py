@@ -16,7 +16,7 @@ from roofwatch_dashboards.html_report.collectors import collector_report
 from roofwatch_dashboards.html_report.methods import methods
 from roofwatch_dashboards.html_report.summary import summary
 from roofwatch_dashboards.html_report.weather import wind_and_heat
-from roofwatch_dashboards.web.words import period_text
+from roofwatch_dashboards.wording import period_text
 
 
 def html_report(site: Site, report: Report) -> str:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from roofwatch_analytics.results import Report
 from roofwatch_core.site import Site
+from roofwatch_core.wording import counted
 from roofwatch_dashboards.collector_wording import power_check_verdict
 from roofwatch_dashboards.html_report.blocks import Block, Heading, Items, Verdict
 from roofwatch_dashboards.html_report.tables import Entry
-from roofwatch_dashboards.web.words import counted, reading
-from roofwatch_dashboards.wording import conclusion, figure, reason
+from roofwatch_dashboards.wording import conclusion, figure, reading, reason
 
 MOST_FINDINGS = 5
 _MOST_MONTHS = 6

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from roofwatch_core.wording import ago, counted
 from roofwatch_dashboards.web.blocks import Link, Notice
 from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.words import ago, counted, moment
+from roofwatch_dashboards.wording import moment
 
 
 def condition(results: Results) -> Notice:
@@ -13,10 +14,10 @@ def condition(results: Results) -> Notice:
     loud = [alert for alert in results.alerts if not alert["silenced"]]
     if not results.has_samples and not loud:
         return Notice("neutral", "No data yet", _how_to_start(results))
-    last = _last_sample(results, results.late_sources or site.sources)
+    last = _last_sample(results, results.stale_sources or site.sources)
     if loud:
         return Notice("bad", counted(len(loud), "open alert"), last, health)
-    if late := results.late_sources:
+    if late := results.stale_sources:
         title = f"No data from source{'s' * (len(late) > 1)} {', '.join(late)}"
         return Notice("bad", title, f"{last} Check the device, its agent and the network.", health)
     if results.alerts:

@@ -13,19 +13,17 @@ from roofwatch_analytics.results import (
     build_report,
     last_sample_ms,
     open_alerts,
+    read_agents,
     read_figures,
+    stale_sources,
 )
-from roofwatch_core.errors import BadMessageError, NewerFormatError
-from roofwatch_core.health import DOCUMENT_PREFIX, AgentRecord, from_document
+from roofwatch_core.health import AgentRecord
 from roofwatch_core.site import Site
-from roofwatch_core.times import DAY_MS, MINUTE_MS, Span, midnight_ms, to_datetime
+from roofwatch_core.times import DAY_MS, Span, midnight_ms, to_datetime
 from roofwatch_store import Frame, Store, Tier
 
 API = "/api/v1"
 SERIES_PREFIXES = ("channels.", "derived.")
-
-_MISSED_BEFORE_LATE = 3
-_DELIVERY_MS = MINUTE_MS
 
 
 @dataclass(frozen=True)
@@ -68,28 +66,11 @@ class Results:
 
     @cached_property
     def agents(self) -> dict[str, AgentRecord | str]:
-        """A record that cannot be read is given as the reason."""
-        agents: dict[str, AgentRecord | str] = {}
-        for key, document in sorted(self.store.documents(self.site.id, DOCUMENT_PREFIX).items()):
-            name = key.removeprefix(DOCUMENT_PREFIX)
-            try:
-                agents[name] = from_document(AgentRecord, document)
-            except (BadMessageError, NewerFormatError) as error:
-                agents[name] = str(error)
-        return agents
+        return read_agents(self.store, self.site)
 
     @cached_property
-    def late_sources(self) -> list[str]:
-        """Those that should be sending and are not. Files come when they come."""
-        healths = [a.health for a in self.agents.values() if not isinstance(a, str) and a.health]
-        late = []
-        for name, source in self.site.sources.items():
-            flush_ms = max((h.flush_ms for h in healths if name in h.devices), default=0)
-            allowed_ms = _MISSED_BEFORE_LATE * source.interval_ms + flush_ms + _DELIVERY_MS
-            last_ms = self.last_samples_ms[name]
-            if source.type != "file" and (last_ms is None or self.now_ms - last_ms > allowed_ms):
-                late.append(name)
-        return late
+    def stale_sources(self) -> list[str]:
+        return stale_sources(self.site, self.last_samples_ms, self.agents.values(), self.now_ms)
 
     @property
     def today(self) -> date:

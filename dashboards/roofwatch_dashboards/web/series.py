@@ -14,7 +14,7 @@ from roofwatch_dashboards.charts import Line, time_series
 from roofwatch_dashboards.palette import COLOURS, NEUTRAL, colour_of
 from roofwatch_dashboards.web.blocks import Card, Chart
 from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.words import unit_text
+from roofwatch_dashboards.wording import unit_text
 from roofwatch_store import Frame, Tier
 
 _DERIVED = {

@@ -5,7 +5,7 @@ from datetime import date
 from typing import Any
 
 from roofwatch_analytics.results import GLOSSARY
-from roofwatch_dashboards.web.words import unit_text
+from roofwatch_dashboards.wording import unit_text
 
 # XlsxWriter has no types.
 Book = Any

@@ -6,8 +6,7 @@ from typing import Any
 from roofwatch_analytics.results import GLOSSARY, Report
 from roofwatch_core.site import Site
 from roofwatch_dashboards.collector_wording import collector_facts
-from roofwatch_dashboards.web.words import period_text
-from roofwatch_dashboards.wording import conclusion, figure, reason
+from roofwatch_dashboards.wording import conclusion, figure, period_text, reason
 from roofwatch_dashboards.workbook.cells import Formats, Sheet, heading, write
 from roofwatch_dashboards.workbook.periods import OWNERS
 

@@ -12,9 +12,9 @@ import numpy as np
 from roofwatch_core.names import MAX_CHANNELS, MAX_NAME_LENGTH, channel_name_problem
 from roofwatch_core.times import DAY_MS, HOUR_MS, format_duration
 from roofwatch_core.units import UNITS, Quantity
+from roofwatch_core.wording import printable
 from roofwatch_ingest.drafting.guesses import Guess, guess, own_label
 from roofwatch_ingest.drafting.survey import Logger, survey
-from roofwatch_ingest.files.notes import printable
 from roofwatch_ingest.files.summary import clock_text
 from roofwatch_ingest.files.table import Column, Table
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from roofwatch_core.errors import InputError
 from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
+from roofwatch_core.wording import printable
 from roofwatch_ingest.files.formats import DateOrders, date_order_option
 from roofwatch_ingest.files.headings import key_of
-from roofwatch_ingest.files.notes import Notes, printable
+from roofwatch_ingest.files.notes import Notes
 from roofwatch_ingest.files.stamps import Times, usual_step_ms
 from roofwatch_ingest.files.table import Block, Column, Table
 

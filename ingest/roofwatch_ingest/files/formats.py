@@ -6,12 +6,12 @@ from functools import cache
 from pathlib import Path
 
 from roofwatch_core.errors import InputError
+from roofwatch_core.wording import printable
 from roofwatch_ingest.files import conversions
 from roofwatch_ingest.files.date_order import DateEvidence, settled_together
 from roofwatch_ingest.files.delimited import DelimitedTable
 from roofwatch_ingest.files.gbd import GbdTable, is_gbd
 from roofwatch_ingest.files.inputs import Input, NotDataError, files_in, inputs_of
-from roofwatch_ingest.files.notes import printable
 from roofwatch_ingest.files.table import Table
 
 # Text that may well hold dates and numbers, but is never a logger's.

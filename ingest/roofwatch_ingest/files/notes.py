@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from roofwatch_core.wording import counted
+
 _SHOWN_RANGES = 5
 
 
@@ -94,21 +96,13 @@ class Notes:
 
     def sentences(self) -> list[str]:
         counted = [
-            f"{plural(tally.count, reason.thing)} {reason.text} ({tally.places(self.place)}"
+            f"{counted(tally.count, reason.thing)} {reason.text} ({tally.places(self.place)}"
             + (f"; such as {tally.example})" if tally.example else ")")
             for reason, tally in self.tallies.items()
         ]
         return [*self.remarks, *counted]
 
 
-def plural(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
-
-
 def quoted(text: str, limit: int = 60) -> str:
     """A file's text for a message: short, and without control characters."""
     return repr(text if len(text) <= limit else text[: limit - 3] + "...")
-
-
-def printable(text: str) -> str:
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from roofwatch_core.errors import InputError
 from roofwatch_core.site import Site, Source
 from roofwatch_core.times import ALL_TIME, DAY_MS, Span, format_duration, iso
+from roofwatch_core.wording import printable
 from roofwatch_ingest.files.formats import DateOrders, Unread, open_tables
 from roofwatch_ingest.files.matching import NoSourceError, Route, find_routes
-from roofwatch_ingest.files.notes import DUPLICATE, NO_TIME, UNSET_CLOCK, Notes, printable, quoted
+from roofwatch_ingest.files.notes import DUPLICATE, NO_TIME, UNSET_CLOCK, Notes, quoted
 from roofwatch_ingest.files.stamps import Times, usual_step_ms
 from roofwatch_ingest.files.table import Block, Table
 from roofwatch_ingest.files.winter_time import Clocks

@@ -8,12 +8,12 @@ from roofwatch_analytics.alerts import liveness
 from roofwatch_analytics.alerts.ledger import Alert
 from roofwatch_analytics.alerts.look import Look
 from roofwatch_analytics.alerts.rule import Over, Trouble, Verdict, name_in
-from roofwatch_analytics.alerts.wording import length
 from roofwatch_analytics.grid import day_edges, month_edges, outer_span
 from roofwatch_analytics.results import day_label
 from roofwatch_analytics.subjects import MIN_COVERAGE
 from roofwatch_analytics.sun import daytime_s
 from roofwatch_core.times import Span
+from roofwatch_core.wording import length
 
 _ALLOWANCE = 1 - MIN_COVERAGE
 _WORTH_TELLING = _ALLOWANCE / 2

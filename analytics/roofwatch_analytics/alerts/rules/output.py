@@ -7,12 +7,12 @@ import numpy as np
 from roofwatch_analytics.alerts.ledger import Alert
 from roofwatch_analytics.alerts.look import Look, after_last
 from roofwatch_analytics.alerts.rule import Over, Trouble, Verdict, name_in
-from roofwatch_analytics.alerts.wording import length
 from roofwatch_analytics.pv.formulae import sides_of
 from roofwatch_analytics.signals import Floats, Mask
 from roofwatch_analytics.thermal.stagnation import EVENT_S
 from roofwatch_core.site import Array
 from roofwatch_core.times import DAY_MS
+from roofwatch_core.wording import length
 
 _SUNSHINE_W_M2 = 200
 _NEIGHBOUR_SUNSHINE = 0.3

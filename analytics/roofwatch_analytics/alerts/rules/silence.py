@@ -7,9 +7,9 @@ from roofwatch_analytics.alerts.gaps import gap_verdict
 from roofwatch_analytics.alerts.ledger import Alert
 from roofwatch_analytics.alerts.look import Look
 from roofwatch_analytics.alerts.rule import Over, Trouble, Verdict, name_in
-from roofwatch_analytics.alerts.wording import length
 from roofwatch_core.health import AgentState
 from roofwatch_core.times import MINUTE_MS, SECOND_MS, Span
+from roofwatch_core.wording import length
 
 _ALL_QUIET_MS = 40 * SECOND_MS
 """Longer than a living agent keeps quiet."""

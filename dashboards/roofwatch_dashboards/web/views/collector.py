@@ -21,18 +21,16 @@ from roofwatch_dashboards.web.blocks import (
     chart_card,
     unavailable,
 )
-from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.words import (
+from roofwatch_dashboards.web.figures import (
     INCOMPLETE,
     figure_table,
-    moment,
     month_table,
     named,
-    period_text,
     tile,
     why_not,
 )
-from roofwatch_dashboards.wording import number, reason
+from roofwatch_dashboards.web.results import Results
+from roofwatch_dashboards.wording import moment, number, period_text, reason
 
 _SECTION = "collectors"
 _HEADLINES = (

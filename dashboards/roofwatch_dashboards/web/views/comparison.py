@@ -17,17 +17,16 @@ from roofwatch_dashboards.web.blocks import (
     chart_card,
 )
 from roofwatch_dashboards.web.condition import leader
-from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.words import (
+from roofwatch_dashboards.web.figures import (
     INCOMPLETE,
     difference_of,
     figure_table,
     fitted,
     month_table,
-    period_text,
     tile,
 )
-from roofwatch_dashboards.wording import conclusion, number, reason
+from roofwatch_dashboards.web.results import Results
+from roofwatch_dashboards.wording import conclusion, number, period_text, reason
 
 _SECTION = "comparisons"
 _CAUSES = ("thermal_pct", "low_light_pct", "rest_pct")

@@ -14,11 +14,11 @@ from roofwatch_dashboards.web.blocks import (
     Part,
     Text,
 )
+from roofwatch_dashboards.web.figures import figure_table, named
 from roofwatch_dashboards.web.limits import FIRST_DAY, LAST_DAY, checked_day, checked_series
 from roofwatch_dashboards.web.results import Results
 from roofwatch_dashboards.web.series import day_cards, label_of, usual_series
-from roofwatch_dashboards.web.words import day_text, figure_table, named, period_text
-from roofwatch_dashboards.wording import reason
+from roofwatch_dashboards.wording import day_text, period_text, reason
 
 _FIGURES = {
     "arrays": (

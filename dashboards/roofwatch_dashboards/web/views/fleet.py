@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from roofwatch_analytics.results import GLOSSARY, Report
 from roofwatch_core.errors import RoofwatchError
+from roofwatch_core.wording import counted
 from roofwatch_dashboards.palette import colour_of
 from roofwatch_dashboards.web.blocks import (
     Block,
@@ -21,10 +22,10 @@ from roofwatch_dashboards.web.blocks import (
     Value,
 )
 from roofwatch_dashboards.web.condition import alert_notices, condition, leader, nothing_analysed
+from roofwatch_dashboards.web.figures import difference_of, value_of
 from roofwatch_dashboards.web.navigation import site_links, site_title
 from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.words import counted, difference_of, period_text, value_of
-from roofwatch_dashboards.wording import conclusion
+from roofwatch_dashboards.wording import conclusion, period_text
 
 _HEADLINES = {
     "arrays": ("pr", "yield_kwh_per_kwp"),

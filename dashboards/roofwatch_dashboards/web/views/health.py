@@ -7,6 +7,7 @@ from typing import Any
 from roofwatch_analytics.results import REMOVAL_RULES, Report, day_label
 from roofwatch_core.health import SPOOL_WARNING_SHARE, AgentRecord, AgentState
 from roofwatch_core.times import format_duration
+from roofwatch_core.wording import ago, counted
 from roofwatch_dashboards import charts
 from roofwatch_dashboards.web.blocks import (
     Block,
@@ -26,8 +27,15 @@ from roofwatch_dashboards.web.blocks import (
 )
 from roofwatch_dashboards.web.condition import alert_notices, condition, nothing_analysed
 from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.words import ago, counted, moment, ms_of, reading, unit_text
-from roofwatch_dashboards.wording import NOT_AVAILABLE, figure, number
+from roofwatch_dashboards.wording import (
+    NOT_AVAILABLE,
+    figure,
+    moment,
+    ms_of,
+    number,
+    reading,
+    unit_text,
+)
 from roofwatch_store import Tier
 
 _FINDINGS_IN_VIEW = 5
@@ -51,7 +59,7 @@ def health(results: Results, year: int | None) -> Iterator[Block]:
 def _sources(results: Results) -> Card:
     site, store, rows = results.site, results.store, list[list[Cell]]()
     for name, source in site.sources.items():
-        late, last = name in results.late_sources, Value("none yet")
+        late, last = name in results.stale_sources, Value("none yet")
         if (last_ms := results.last_samples_ms[name]) is not None:
             age = ago(results.now_ms - last_ms) + ", late" * late
             last = Value(age, remark=moment(site, last_ms), tone="bad" if late else "neutral")

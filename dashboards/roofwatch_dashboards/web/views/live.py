@@ -22,20 +22,18 @@ from roofwatch_dashboards.web.blocks import (
     Value,
 )
 from roofwatch_dashboards.web.condition import alert_notices, condition, leader, nothing_analysed
+from roofwatch_dashboards.web.figures import difference_of, named, tile
 from roofwatch_dashboards.web.readings import latest_readings
 from roofwatch_dashboards.web.results import Results
 from roofwatch_dashboards.web.series import day_cards, read_means, steps_ms, usual_series
-from roofwatch_dashboards.web.words import (
+from roofwatch_dashboards.wording import (
+    NOT_AVAILABLE,
     day_text,
-    difference_of,
     moment,
-    named,
     period_text,
     reading,
-    tile,
     unit_text,
 )
-from roofwatch_dashboards.wording import NOT_AVAILABLE
 from roofwatch_store import Frame, Tier
 
 _NOW = {

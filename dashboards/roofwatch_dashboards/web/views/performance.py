@@ -16,18 +16,17 @@ from roofwatch_dashboards.web.blocks import (
     Value,
     chart_card,
 )
-from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.words import (
+from roofwatch_dashboards.web.figures import (
     INCOMPLETE,
     figure_table,
     fitted,
     month_table,
     named,
-    period_text,
     tile,
     why_not,
 )
-from roofwatch_dashboards.wording import NOT_AVAILABLE, number, reason
+from roofwatch_dashboards.web.results import Results
+from roofwatch_dashboards.wording import NOT_AVAILABLE, number, period_text, reason
 
 _SECTION = "arrays"
 _HEADLINES = ("pr", "pr_25c", "efficiency_25c_pct", "cooling_gain_pct")

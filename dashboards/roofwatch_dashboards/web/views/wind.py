@@ -17,8 +17,8 @@ from roofwatch_dashboards.web.blocks import (
     Tiles,
     chart_card,
 )
+from roofwatch_dashboards.web.figures import fitted, named, why_not
 from roofwatch_dashboards.web.results import Results
-from roofwatch_dashboards.web.words import fitted, named, why_not
 from roofwatch_dashboards.wording import number, reason
 
 # Label, entry, the entry of its interval, decimals, unit and meaning.

@@ -1,12 +1,10 @@
-"""Times, units and stored figures as the pages show them."""
+"""Stored figures as the pages' values, tiles and tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, datetime
 from typing import Any
 
-from roofwatch_analytics.results import GLOSSARY, Report
+from roofwatch_analytics.results import GLOSSARY
 from roofwatch_core.site import Site
-from roofwatch_core.times import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, to_datetime, to_ms
 from roofwatch_dashboards.palette import colour_of
 from roofwatch_dashboards.web.blocks import Cell, Name, Table, Tile, Value
 from roofwatch_dashboards.wording import NOT_AVAILABLE, figure, number, reason
@@ -14,55 +12,6 @@ from roofwatch_dashboards.wording import NOT_AVAILABLE, figure, number, reason
 Figures = Mapping[str, Any]
 
 INCOMPLETE = "A hatched month is incomplete."
-
-_SYMBOLS = {"degC": "°C", "degF": "°F", "deg": "°", "ohm": "Ω", "1": "", "other": ""}
-
-
-def unit_text(symbol: str) -> str:
-    return _SYMBOLS.get(symbol, symbol.replace("m2", "m²").replace("m3", "m³"))
-
-
-def reading(value: float) -> str:
-    """With about as many digits as a sensor has."""
-    size = abs(value)
-    if 0 < size < 0.01 or size >= 1e9:
-        return f"{value:.3g}"
-    return number(value, 0 if size >= 1000 else 1 if size >= 10 else 2)
-
-
-def day_text(day: date) -> str:
-    return f"{day.day} {day:%B %Y}"
-
-
-def moment(site: Site, time: int | str, pattern: str = "%Y-%m-%d %H:%M") -> str:
-    """On the site's clock, from milliseconds or ISO 8601."""
-    return to_datetime(ms_of(time), site.timezone).strftime(pattern)
-
-
-def ms_of(time: int | str) -> int:
-    return to_ms(datetime.fromisoformat(time)) if isinstance(time, str) else time
-
-
-def ago(duration_ms: int) -> str:
-    sizes = {"years": 365 * DAY_MS, "days": DAY_MS, "h": HOUR_MS, "min": MINUTE_MS}
-    for unit, size in sizes.items():
-        if duration_ms >= 2 * size:
-            return f"{duration_ms // size} {unit} ago"
-    return f"{max(duration_ms, 0) // SECOND_MS} s ago"
-
-
-def counted(count: int, noun: str) -> str:
-    amount = f"{count:,}" if count else "no"
-    return f"{amount} {noun}{'s' * (count != 1)}"
-
-
-def period_text(site: Site, report: Report) -> str:
-    period = report["period"]
-    first, last = (
-        day_text(to_datetime(time_ms, site.timezone).date())
-        for time_ms in (ms_of(period["from"]), ms_of(period["to"]) - 1)
-    )
-    return first if first == last else f"{first} to {last}"
 
 
 def named(site: Site, name: str) -> Name:
