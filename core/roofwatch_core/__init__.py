@@ -1,3 +1,3 @@
 """What every part shares: site file, units, batches, wire format and errors."""
 
-__version__ = "0.1.0.dev0"
+__version__ = "0.1.0"
