@@ -5,19 +5,41 @@ import os
 import pkgutil
 import sys
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from roofwatch import commands
 from roofwatch_core import __version__
 from roofwatch_core.errors import InputError, RoofwatchError
 
 _SERVER_LIBRARIES = ("cryptography", "filelock", "numpy", "pandas", "pyarrow", "fastapi", "amqtt")
+_HELP_PANELS = {
+    "Start here": ("demo", "inspect", "init", "check"),
+    "From files to results": ("import", "analyze", "report", "export"),
+    "Live monitoring": ("serve", "edge", "ingest", "status", "alerts"),
+    "Collectors and models": ("collector", "model"),
+    "Running a server": ("deploy", "grafana", "backup", "restore", "copy", "expire", "set-aside"),
+}
+
+
+class _InPanels(TyperGroup):
+    """Lists the commands in the order in which a user meets them."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        for panel, names in _HELP_PANELS.items():
+            for name in names:
+                command: Any = self.commands.pop(name)
+                command.rich_help_panel = panel
+                self.commands[name] = command
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_InPanels, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     app.callback()(_common_options)
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}").register(app)
