@@ -1,7 +1,6 @@
 """An MQTT broker inside this process, for installations that have none."""
 
 import asyncio
-import errno
 import logging
 import secrets
 import socket
@@ -15,8 +14,7 @@ from typing import NamedTuple, Self
 from roofwatch.access.credentials import Credentials
 from roofwatch.access.gate import Engine, Hashes
 from roofwatch.access.logins import INGEST_USER, hash_password
-from roofwatch.access.sockets import LOOPBACK, bind
-from roofwatch_core.errors import InputError
+from roofwatch.access.sockets import LOOPBACK, listen
 from roofwatch_core.mqtt import Broker
 
 _SHUTDOWN_S = 3.0
@@ -113,12 +111,5 @@ class EmbeddedBroker:
 
 
 def _listen(host: str, port: int) -> socket.socket:
-    try:
-        return bind(host, port)
-    except (OSError, OverflowError) as error:
-        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
-            raise InputError(
-                f"port {port} is in use, perhaps by Mosquitto or another Roofwatch; "
-                "stop that, or choose another port for the broker"
-            ) from None
-        raise InputError(f"the broker cannot use port {port}: {error}; choose another") from None
+    rival, remedy = "Mosquitto or another Roofwatch", "choose another port for the broker"
+    return listen(host, port, rival=rival, remedy=remedy)

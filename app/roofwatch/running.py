@@ -64,7 +64,6 @@ DaskOption = Annotated[
     ),
 ]
 
-LOOPBACK = "127.0.0.1"
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 

@@ -1,6 +1,5 @@
 """Broker, ingest, analytics and web pages in one process."""
 
-import errno
 import socket
 import threading
 import time
@@ -12,14 +11,14 @@ import uvicorn
 from fastapi import Request, Response
 
 from roofwatch.access.pages import PagesAccess
-from roofwatch.access.sockets import LOOPBACK, bind, in_url
+from roofwatch.access.sockets import LOOPBACK, PortInUseError, in_url, listen
 from roofwatch.broker import EmbeddedBroker
 from roofwatch.monitoring import PATHS, Monitor
 from roofwatch.site_folders import CurrentSites, SiteFiles
 from roofwatch.watching import watching
 from roofwatch_analytics.executors import create_executor
 from roofwatch_analytics.schedule import DEFAULT_EVERY_MS, Schedule
-from roofwatch_core.errors import InputError, UnavailableError
+from roofwatch_core.errors import UnavailableError
 from roofwatch_core.mqtt import Broker
 from roofwatch_dashboards.web import create_app
 from roofwatch_ingest.mqtt import IngestService
@@ -32,18 +31,14 @@ class Addresses:
     broker: Broker
 
 
-def listen(port: int, *, or_any: bool = False, host: str = LOOPBACK) -> socket.socket:
-    """The pages' socket. Take it first, so that a port in use is told before any slow work."""
+def pages_socket(port: int, *, or_any: bool = False, host: str = LOOPBACK) -> socket.socket:
+    """Take it first, so that a port in use is told before any slow work."""
     try:
-        return bind(host, port)
-    except (OSError, OverflowError) as error:
-        in_use = isinstance(error, OSError) and error.errno == errno.EADDRINUSE
-        if in_use and or_any:
-            return listen(0)
-        problem = (
-            "is in use, perhaps by another Roofwatch" if in_use else f"cannot be used: {error}"
-        )
-        raise InputError(f"port {port} {problem}; choose another with --port") from None
+        return listen(host, port, rival="another Roofwatch", remedy="choose another with --port")
+    except PortInUseError:
+        if or_any:
+            return pages_socket(0)
+        raise
 
 
 @contextmanager

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from roofwatch.access.sockets import LOOPBACK
 from roofwatch.analysing import catch_up, read_interval
 from roofwatch.options import StoreOption
 from roofwatch.running import (
-    LOOPBACK,
     DaskOption,
     MetricsHostOption,
     MetricsPortOption,

@@ -52,14 +52,14 @@ def demo(
     with stop_signals() as wait_for_stop, ExitStack() as stack:
         from roofwatch.broker import EmbeddedBroker
         from roofwatch.demo_sites import fill_live, prepare
-        from roofwatch.server import listen, serving
+        from roofwatch.server import pages_socket, serving
         from roofwatch.site_folders import SiteFiles
         from roofwatch_analytics.engine import update
         from roofwatch_edge.agent import Agent
         from roofwatch_store import open_store
 
         listener = stack.enter_context(
-            listen(DEFAULT_PORT if port is None else port, or_any=port is None)
+            pages_socket(DEFAULT_PORT if port is None else port, or_any=port is None)
         )
         folder = folder or Path(stack.enter_context(TemporaryDirectory(prefix="roofwatch-demo-")))
         opened = stack.enter_context(open_store(store or folder / DEFAULT_STORE_FOLDER))

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from roofwatch.access.sockets import LOOPBACK
 from roofwatch.options import StoreOption
 from roofwatch.running import (
-    LOOPBACK,
     BrokerOption,
     CaFileOption,
     MetricsHostOption,

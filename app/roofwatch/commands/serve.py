@@ -81,7 +81,7 @@ def serve(
         from roofwatch.access.pages import PagesAccess
         from roofwatch.access.sockets import LOOPBACK, checked_address
         from roofwatch.broker import EmbeddedBroker
-        from roofwatch.server import listen, serving
+        from roofwatch.server import pages_socket, serving
         from roofwatch.watching import for_watching
         from roofwatch_core.mqtt import Broker
         from roofwatch_store import open_store
@@ -102,7 +102,7 @@ def serve(
         chosen = Broker.from_url(broker, ca_file) if broker else own
         pages = PagesAccess(credentials, https=bool(listen_on))
         with (
-            listen(port, host=checked_address("--listen", listen_on or LOOPBACK)) as listener,
+            pages_socket(port, host=checked_address("--listen", listen_on or LOOPBACK)) as listener,
             open_store(files.store_location(store)) as opened,
             serving(
                 files, opened, listener, chosen, workers=workers, dask=dask, access=pages
