@@ -25,8 +25,8 @@ from roofwatch_core.times import DAY_MS, Span, now_ms
 from roofwatch_store import open_store
 from tests.support.backlog import fill_spool
 from tests.support.command import running
-from tests.support.field import ROOT, install_field_agent
 from tests.support.graphtec import GraphtecEmulator
+from tests.support.installing import ROOT, install_field_agent
 from tests.support.services import Mosquitto, wait_until
 
 TARGET_MB, TARGET_CPU_PCT, TARGET_DISK_MB = 45, 1, 250

@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,10 +11,10 @@ from roofwatch_store import Frame, RawWrite, open_store
 from tests.support.command import run
 from tests.support.devices import SITE, Sysfs, source_text
 from tests.support.graphtec import GraphtecEmulator
+from tests.support.installing import ROOT
 from tests.support.modbus import ModbusServer, sunspec_map, words
 from tests.support.services import Mosquitto, free_port
 
-ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 FILE_SOURCE = SITE + source_text('type = "file"', {"p": 'unit = "W"'}, "logger")
 

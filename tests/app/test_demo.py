@@ -3,36 +3,23 @@
 import re
 import signal
 import subprocess
-import sys
-import venv
-from pathlib import Path
 
 import httpx
 import pytest
 
 from tests.support.command import run
+from tests.support.installing import ROOT, build_wheel, install
 from tests.support.services import wait_until
-
-ROOT = Path(__file__).parents[2]
-
-
-def checked(*command):
-    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
 
 
 def installed(folder, origin):
-    venv.create(folder, symlinks=True)
     if origin == "wheel":
-        checked(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder / "dist")
-        (package,) = (folder / "dist").glob("*.whl")
+        package = build_wheel(folder / "dist")
     elif (ROOT / ".git").exists():
         package = f"roofwatch @ git+{ROOT.as_uri()}"
     else:
         pytest.skip("this is no git checkout")
-    install = [sys.executable, "-m", "uv", "pip", "install", "--python", folder / "bin/python"]
-    checked(*install, "-c", "requirements/run.txt", "-b", "requirements/dev.txt", package)
-    return folder / "bin/roofwatch"
+    return install(folder, "-c", "requirements/run.txt", "-b", "requirements/dev.txt", package)
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])

@@ -20,8 +20,8 @@ from tests.support.delivery import address, ingesting, seconds, site_text, store
 from tests.support.devices import SITE, source_text
 from tests.support.faults import witness
 from tests.support.faults.harness import Command
-from tests.support.field import ROOT
 from tests.support.graphtec import GraphtecEmulator
+from tests.support.installing import ROOT
 from tests.support.services import Mosquitto, wait_until
 
 SLOW_CLOCK = """

@@ -8,8 +8,8 @@ import pytest
 from roofwatch_core import __version__
 from tests.support.command import run, running
 from tests.support.delivery import stored
-from tests.support.field import ROOT, install_field_agent
 from tests.support.graphtec import GraphtecEmulator
+from tests.support.installing import ROOT, install_field_agent
 from tests.support.services import wait_until
 
 

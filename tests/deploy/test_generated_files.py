@@ -11,6 +11,7 @@ import yaml
 
 from tests.conftest import installed
 from tests.support.deployment import Deployment, read_env
+from tests.support.installing import build_wheel
 from tests.support.stack import compose_services, systemd_services, unit_values
 
 # These files are only read here, so that nothing ever listens on the addresses.
@@ -154,9 +155,7 @@ def test_the_images_source_builds_a_wheel_that_can_deploy(compose, open_compose,
         '"git+https://git.example/roofwatch.git@v1"]'
         in (open_compose.path / "image/Dockerfile").read_text()
     )
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=compose.path / "image/source", check=True, capture_output=True)
-    [wheel] = tmp_path.glob("*.whl")
+    wheel = build_wheel(tmp_path, compose.path / "image/source")
     shutil.unpack_archive(wheel, tmp_path / "unpacked", "zip")
     init = [
         sys.executable,

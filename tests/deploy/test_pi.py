@@ -16,7 +16,7 @@ from roofwatch_store import open_store
 from tests.support.command import running
 from tests.support.delivery import site_text, stored
 from tests.support.deployment import Deployment, read_env, write_site
-from tests.support.field import ROOT
+from tests.support.installing import build_wheel
 from tests.support.services import wait_until
 from tests.support.stack import unit_values
 
@@ -48,9 +48,7 @@ def test_the_installed_agent_delivers_to_serve_over_tls(tmp_path):
     (root / "etc/roofwatch/site.toml").write_text(site_text())
 
     assert "usage:" in install(folder, root, "roofwatch").stderr
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    result = install(folder, root, *tmp_path.glob("*.whl"))
+    result = install(folder, root, build_wheel(tmp_path))
     assert result.returncode == 0, result.stderr
     assert (root / "etc/roofwatch/site.toml.old").read_text() == site_text()
     assert stat.S_IMODE((root / "etc/roofwatch/edge.env").stat().st_mode) == 0o600

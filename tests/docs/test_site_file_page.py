@@ -10,7 +10,8 @@ from roofwatch_core.site import parse_site
 from roofwatch_core.site.table import Table
 from roofwatch_core.units import UNITS
 from roofwatch_edge.simulator.sites import pv_site_text, thermal_site_text
-from tests.support.manual import ROOT, blocks
+from tests.support.installing import ROOT
+from tests.support.manual import blocks
 
 PAGE = (ROOT / "docs/site-file.md").read_text(encoding="utf-8")
 

@@ -15,7 +15,7 @@ from roofwatch_core import health
 from roofwatch_core.times import Span
 from roofwatch_core.wire import encode_batch, encode_receipt
 from tests.support.delivery import START_MS, seconds
-from tests.support.field import ROOT
+from tests.support.installing import ROOT
 from tests.support.weather_years import (
     GREENSBORO_TMY3,
     epw_text,
