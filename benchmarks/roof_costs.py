@@ -23,6 +23,7 @@ from roofwatch_edge.simulator.history import history
 from roofwatch_edge.simulator.sites import HISTORY_STEP_MS, SOURCE, pv_site_text
 from roofwatch_store import Frame, RawWrite, open_store
 from roofwatch_store.frame import merge
+from roofwatch_store.influx.client import Client
 from tests.support.services import InfluxDB, wait_until
 
 REPEATS = 10
@@ -75,6 +76,7 @@ def main():
         watch, at_ms = SiteWatch(lambda: site, store), end_ms + REPEATS * MINUTE_MS
         cost("judging every alert", lambda _: watch.judge(at_ms, 0))
         cost("judging silences and agents only", lambda _: watch.judge(at_ms + 1, 0), REPEATS)
+        print(f"series: {len(Client(store.description).records('SHOW SERIES'))}")
 
 
 def size(path):
