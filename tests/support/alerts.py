@@ -91,7 +91,7 @@ class Rig:
         room = replace(SpoolHealth(0, 0, 0, 10**9, 10**10), **spool)
         health = Health("1", self.now_ms, MINUTE_MS, 5000, clock, room, devices)
         status = StatusMessage(AgentState.RUNNING, health)
-        record_statuses(self.store, self.site.id, agent, [(status, self.now_ms)])
+        record_statuses(self.store, {(self.site.id, agent): [(status, self.now_ms)]})
 
     def agent(self, name, *sources, **health):
         """For `run`: an agent that samples and reports."""

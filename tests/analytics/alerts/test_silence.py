@@ -40,7 +40,7 @@ def running(rig):
 
 def test_a_dead_agent_is_told_within_two_minutes_with_what_to_check(running):
     will = StatusMessage(AgentState.LOST)
-    record_statuses(running.store, "roof", "pi", [(will, NOON + 45 * SECOND_MS)])
+    record_statuses(running.store, {("roof", "pi"): [(will, NOON + 45 * SECOND_MS)]})
     running.run(100 * SECOND_MS)
     (message,) = running.messages
     assert message.title == "roof: no data"
