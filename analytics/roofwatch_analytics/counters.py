@@ -9,6 +9,8 @@ from roofwatch_core.times import DAY_MS, HOUR_MS
 
 DIP_HORIZON_MS = 26 * HOUR_MS
 """A counter that has not come back after this long and two readings, has been reset."""
+LONGEST_COUNTER_GAP_MS = 400 * DAY_MS
+"""How far to look for the reading before or after another."""
 
 _UNRATED_POWER_W = 1e9
 

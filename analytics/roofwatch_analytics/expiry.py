@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from roofwatch_analytics.counters import DIP_HORIZON_MS
+from roofwatch_analytics.counters import DIP_HORIZON_MS, LONGEST_COUNTER_GAP_MS
 from roofwatch_analytics.engine import update
 from roofwatch_analytics.expired import Expired, without
 from roofwatch_analytics.grid import day_edges, outer_span
@@ -15,7 +15,6 @@ from roofwatch_store import Store
 
 _CONTEXT_MS = 3 * DAY_MS
 """Stays before the days that are kept, so that their first samples are judged as before."""
-_LONGEST_COUNTER_GAP_MS = 400 * DAY_MS
 
 
 def expiring_days(site: Site, store: Store, keep_ms: int) -> Span:
@@ -73,6 +72,6 @@ def _second_last_ms(
     while True:
         span = Span(max(end_ms - back_ms, 0), end_ms)
         times_ms = store.read_raw(site.id, source.name, span, channels).times_ms[-2:]
-        if len(times_ms) == 2 or back_ms > _LONGEST_COUNTER_GAP_MS:
+        if len(times_ms) == 2 or back_ms > LONGEST_COUNTER_GAP_MS:
             return int(times_ms.min(initial=end_ms))
         back_ms *= 2

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
+from roofwatch_core.disk import sync_folder
 from roofwatch_core.errors import BadMessageError, NewerFormatError
 from roofwatch_core.health import from_json
 from roofwatch_core.wire import parse_json
@@ -13,14 +14,6 @@ from roofwatch_core.wire import parse_json
 FORMAT_VERSION = 1
 
 T = TypeVar("T")
-
-
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def write_durably(path: Path, content: bytes) -> None:

@@ -45,7 +45,7 @@ def build_report(site: Site, study: Mapping[str, Any], tiers: Mapping[Tier, Fram
             "timezone": str(site.timezone),
             "latitude": site.latitude,
             "longitude": site.longitude,
-            "simulated": any(source.type == "simulator" for source in site.sources.values()),
+            "simulated": site.is_simulated,
         },
         "period": study["period"],
         **{section: {} for section in SECTIONS},

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from roofwatch_analytics.counters import DIP_HORIZON_MS
+from roofwatch_analytics.counters import DIP_HORIZON_MS, LONGEST_COUNTER_GAP_MS
 from roofwatch_analytics.grid import analysis_interval_ms, interval_edges
 from roofwatch_analytics.quality.checks import ALWAYS_FAULTY_MS
 from roofwatch_analytics.quality.cleaning import (
@@ -24,7 +24,6 @@ from roofwatch_store import Frame
 _PIECE_VALUES = 1_500_000
 """A day of 16 channels at 1 Hz. Larger pieces cost memory and are no faster."""
 _LONGEST_PIECE_MS = 31 * DAY_MS
-_LONGEST_COUNTER_GAP_MS = 400 * DAY_MS
 
 
 def piece_end_ms(site: Site, start_ms: int) -> int:
@@ -164,13 +163,13 @@ class SampleReader:
             times_ms = readings.times_ms
             if (
                 np.count_nonzero(times_ms < span.start_ms) < 2
-                and before_ms < _LONGEST_COUNTER_GAP_MS
+                and before_ms < LONGEST_COUNTER_GAP_MS
                 and (earlier := window.extent(Span(0, looked.start_ms)))
             ):
                 before_ms = max(2 * before_ms, span.start_ms - earlier.end_ms + DIP_HORIZON_MS)
             elif (
                 np.count_nonzero(times_ms >= span.end_ms) < 2
-                and after_ms < _LONGEST_COUNTER_GAP_MS
+                and after_ms < LONGEST_COUNTER_GAP_MS
                 and (later := window.extent(Span(looked.end_ms, ALL_TIME.end_ms)))
             ):
                 after_ms = max(2 * after_ms, later.start_ms - span.end_ms + DIP_HORIZON_MS)

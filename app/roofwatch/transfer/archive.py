@@ -13,12 +13,13 @@ from typing import Any
 
 from roofwatch.transfer.pieces import Notes, Piece, Results, Samples, Tally
 from roofwatch_core import __version__
+from roofwatch_core.disk import sync_folder
 from roofwatch_core.errors import InputError, NewerFormatError, RoofwatchError, UnavailableError
 from roofwatch_core.names import identifier_problem
 from roofwatch_core.site import Site
 from roofwatch_core.times import iso, now_ms
 from roofwatch_store import Rejection, Tier
-from roofwatch_store.local.parquet import read_frame, sync_folder, write_frame
+from roofwatch_store.local.parquet import read_frame, write_frame
 
 FORMAT_VERSION = 1
 _MANIFEST = "roofwatch-backup.json"

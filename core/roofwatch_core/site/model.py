@@ -38,6 +38,10 @@ class Site:
     def channels(self) -> Mapping[str, Channel]:
         return channels_of(self.sources)
 
+    @property
+    def is_simulated(self) -> bool:
+        return any(source.type == "simulator" for source in self.sources.values())
+
 
 def channels_of(sources: Mapping[str, Source]) -> dict[str, Channel]:
     return {

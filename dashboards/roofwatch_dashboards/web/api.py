@@ -186,7 +186,7 @@ def _state(results: Results) -> SiteState:
         site.id,
         site.name,
         str(site.timezone),
-        results.simulated,
+        results.site.is_simulated,
         state.tone,
         state.title,
         {name: None if at is None else iso(at) for name, at in results.last_samples_ms.items()},

@@ -32,4 +32,4 @@ def site_links(results: Results, current: str | None = None) -> list[Link]:
 
 def site_title(results: Results) -> str:
     name = results.site.name
-    return name + " (simulated)" * (results.simulated and "simulated" not in name.lower())
+    return name + " (simulated)" * (results.site.is_simulated and "simulated" not in name.lower())

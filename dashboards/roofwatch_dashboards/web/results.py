@@ -95,10 +95,6 @@ class Results:
     def only_files(self) -> bool:
         return all(source.type == "file" for source in self.site.sources.values())
 
-    @property
-    def simulated(self) -> bool:
-        return any(source.type == "simulator" for source in self.site.sources.values())
-
     def day_of(self, time_ms: int) -> date:
         return to_datetime(time_ms, self.site.timezone).date()
 

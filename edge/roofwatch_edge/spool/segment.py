@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from roofwatch_edge.durable import sync_folder
+from roofwatch_core.disk import sync_folder
 from roofwatch_edge.spool.records import (
     Kind,
     Range,

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from roofwatch_core.disk import sync_folder
 from roofwatch_core.errors import UnavailableError
 from roofwatch_store.frame import Column, Frame, is_text
 
@@ -61,15 +62,6 @@ def write_frame(path: Path, frame: Frame) -> None:
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(path.parent)
-
-
-def sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def _repeats(values: Column) -> bool:

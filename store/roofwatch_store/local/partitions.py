@@ -14,10 +14,11 @@ from typing import Literal
 
 import numpy as np
 
+from roofwatch_core.disk import sync_folder
 from roofwatch_core.times import ALL_TIME, Span
 from roofwatch_store.frame import Frame, merge
 from roofwatch_store.local.edits import Edit, apply_edits
-from roofwatch_store.local.parquet import read_frame, sync_folder, write_frame
+from roofwatch_store.local.parquet import read_frame, write_frame
 
 MAX_MONTH_ROWS = 50_000
 """Just above a month of minutes."""

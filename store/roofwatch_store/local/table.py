@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from roofwatch_core.times import ALL_TIME, Span, merge_spans
+from roofwatch_core.disk import sync_folder
+from roofwatch_core.times import ALL_TIME, HOUR_MS, Span, merge_spans
 from roofwatch_store.frame import Frame, is_text
 from roofwatch_store.local.database import Database
 from roofwatch_store.local.edits import Edit, apply_edits
-from roofwatch_store.local.parquet import sync_folder
 from roofwatch_store.local.partitions import Grain, Partitions
 
 MAX_TAIL_EDITS = 200
@@ -71,7 +71,7 @@ class Table:
         files = self._partitions.spans(span)
         # Cut at every file's start, so that the first and last row each cost one file at most.
         edges = {span.start_ms, span.end_ms, *(file.start_ms for file in files)}
-        edges.update(run.start_ms for run in merge_spans((Span(*row) for row in rows), 3_600_000))
+        edges.update(run.start_ms for run in merge_spans((Span(*row) for row in rows), HOUR_MS))
         cuts = sorted(edge for edge in edges if span.start_ms <= edge <= span.end_ms)
         windows = list(map(Span, cuts, cuts[1:]))
         first = next(filter(None, (self.read(w, []).span for w in windows)), None)
