@@ -95,12 +95,12 @@ class Notes:
             self.tallies.setdefault(reason, Tally()).add(tally.count, ranges, tally.example)
 
     def sentences(self) -> list[str]:
-        counted = [
+        tallied = [
             f"{counted(tally.count, reason.thing)} {reason.text} ({tally.places(self.place)}"
             + (f"; such as {tally.example})" if tally.example else ")")
             for reason, tally in self.tallies.items()
         ]
-        return [*self.remarks, *counted]
+        return [*self.remarks, *tallied]
 
 
 def quoted(text: str, limit: int = 60) -> str:
