@@ -23,7 +23,7 @@ def fit_text(fit: Fit) -> str:
         ),
         _residuals(fit),
         _conditions(fit),
-        "For the site file, take one of these:" if tables else None,
+        "Add one of these to the site file, for reports and `collector yield`:" if tables else None,
         *tables,
     )
 

@@ -34,8 +34,18 @@ _HOTTEST_C = {"temp_air": 55, "temp_module": 95}
 _ARRAY = re.compile(r"\b(sys|system|inv|inverter|wr|array|arr|roof|pv) ?(\d+|[ab])\b")
 # Role, quantity, what the name must have, and what it must not.
 _ROLES = [
-    ("poa_direct", Quantity.IRRADIANCE, rf"bti|gb i|({_IN_PLANE}) (direct|beam)", _HORIZONTAL),
-    ("poa_diffuse", Quantity.IRRADIANCE, rf"dti|gd i|({_IN_PLANE}) diffuse?", _HORIZONTAL),
+    (
+        "poa_direct",
+        Quantity.IRRADIANCE,
+        rf"bti|gb i|({_IN_PLANE}) (direct|beam)|(direct|beam) (\w+ )?({_IN_PLANE})",
+        _HORIZONTAL,
+    ),
+    (
+        "poa_diffuse",
+        Quantity.IRRADIANCE,
+        rf"dti|gd i|({_IN_PLANE}) diffuse?|diffuse? (\w+ )?({_IN_PLANE})",
+        _HORIZONTAL,
+    ),
     (
         "poa_global",
         Quantity.IRRADIANCE,
@@ -54,6 +64,9 @@ _ROLES = [
         r"t?mod|modul\w*|t?cell|panel|bom|backsheet",
         r"ref\w*|logger",
     ),
+    ("temp_in", Quantity.TEMPERATURE, r"inlet|t ?in|te(mp\w*)? in|eintritt\w*", "air|room"),
+    ("temp_out", Quantity.TEMPERATURE, r"outlet|t ?out|te(mp\w*)? out|austritt\w*", "air"),
+    ("relative_humidity", Quantity.RATIO, r"rh|humid\w*|\w*feuchte", r"in(door|side)|room"),
     ("wind_speed", Quantity.SPEED, r"wind\w*|ws|wspd", "dir"),
     ("wind_direction", Quantity.ANGLE, r"wind\w*|wdir|wd|vane", "speed"),
     ("dc_power", Quantity.POWER, _DC, _NOT_PRODUCTION),

@@ -25,6 +25,7 @@ _WEATHER_ROLES = (
     "temp_air",
     "wind_speed",
     "wind_direction",
+    "relative_humidity",
 )
 _ELECTRICAL_ROLES = ("dc_power", "dc_voltage", "dc_current", "ac_power", "ac_energy")
 _STAMPS_THE_END = ("Campbell TOA5", "SMA", "EPW", "TMY3")
@@ -60,6 +61,7 @@ def draft_site_file(
         "[site]",
         f'id = "{re.sub(r"(-[0-9]+)+$", "", site_id.strip("-"))[:32] or "roof"}"'
         "  # guess; data is stored under it, so settle it before the first import",
+        "# name =  # in quotes; the title of reports and pages",
         f"timezone = {_text(zone)}"
         + "  # guess: this computer's zone; name the roof's, such as \"Europe/Brussels\""
         * zone_is_guess,
@@ -253,10 +255,24 @@ def _without_parts(namesakes: list[_Channel], role: str) -> list[_Channel]:
 
 def _collector_lines(channels: Sequence[_Channel]) -> Iterator[str]:
     roles = {Quantity.VOLUME_FLOW: "volume_flow", Quantity.MASS_FLOW: "mass_flow"}
-    if flow := next((c for c in channels if c.guess.unit.quantity in roles), None):
-        yield from ("", "# If this flow passes a solar collector:", "# [collectors.roof]")
+    flow = next((c for c in channels if c.guess.unit.quantity in roles), None)
+    ends = {role: _with_role(channels, role) for role in ("temp_in", "temp_out")}
+    if not flow and not all(ends.values()):
+        return
+    yield from ("", "# If these belong to a solar collector:", "# [collectors.roof]")
+    if flow:
         yield f"# {roles[flow.guess.unit.quantity]} = {_text(flow.name)}"
-        yield from ("# temp_in =  # a channel", "# temp_out =", "# area_m2 =", "# fluid =")
+    else:
+        yield '# volume_flow =  # a channel, with a unit such as "l/h" above; or mass_flow'
+    for role, found in ends.items():
+        yield f"# {_role_line(role, found[:1], found)}" if found else f"# {role} =  # a channel"
+    yield from (
+        "# area_m2 =",
+        '# fluid =  # such as "water" or "propylene glycol 40%"',
+        "# tilt =  # with azimuth, in degrees; 180 is south",
+        "# azimuth =",
+        "# glazed =  # true or false",
+    )
 
 
 def _unique(text: str, taken: set[str]) -> str:

@@ -55,7 +55,8 @@ def test_roles_of_the_sandia_files(shared):
     # Nothing says which of the sixteen sensors sits on which array.
     assert site.arrays["sys1"].temp_module == ()
     roles = [line for line in text.split("[weather]")[1].splitlines() if line[:1].isalpha()]
-    assert len(roles) == 10
+    assert columns(site, site.weather.relative_humidity) == ["RH_pct_Avg"]
+    assert len(roles) == 11
     assert all("# guess" in line for line in roles)
 
 
@@ -157,3 +158,24 @@ def test_rows_without_their_time_of_day_get_no_daily_interval(tmp_path):
     write_log(tmp_path / "log.csv", moments("2025-01-20", 72, hours=1), "%F")
     with pytest.raises(InputError, match="no time of day"):
         drafted(tmp_path)
+
+
+def test_a_test_rig_gets_its_weather_and_a_collector_to_fill_in(tmp_path):
+    path = tmp_path / "rig.csv"
+    path.write_text(
+        "Time,G tilted [W/m2],G diffuse tilted [W/m2],Humidity [%],T inlet [C],T outlet [C],"
+        "Flow [kg/s]\n2025-06-20 10:00,800,100,40,20,25,0.03\n"
+        "2025-06-20 10:01,810,99,41,20,26,0.03\n"
+    )
+    site, text = drafted(path)
+    assert columns(site, site.weather.poa_diffuse) == ["G diffuse tilted"]
+    assert columns(site, site.weather.relative_humidity) == ["Humidity"]
+    known = {"area_m2": 2, "fluid": '"water"', "tilt": 45, "azimuth": 180, "glazed": "false"}
+    head, table = text.split("# [collectors.roof]")
+    table = table.replace("\n# ", "\n")
+    for key, value in known.items():
+        table = table.replace(f"\n{key} =", f"\n{key} = {value}")
+    collector = parse_site(f"{head}[collectors.roof]{table}").collectors["roof"]
+    assert columns(site, collector.temp_in) == ["T inlet"]
+    assert columns(site, collector.temp_out) == ["T outlet"]
+    assert (collector.tilt, collector.azimuth) == (45, 180)
