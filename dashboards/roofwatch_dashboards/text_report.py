@@ -64,6 +64,8 @@ def _head(site: Site, report: Report) -> Iterator[str]:
     only = "; totals of complete months only" if period["complete_months_only"] else ""
     last = end - timedelta(seconds=1)
     yield f"{start:%Y-%m-%d} to {last:%Y-%m-%d} ({site.timezone}), at {period['interval']}{only}"
+    if site.latitude is None:
+        yield "Coverage counts nights too, as the site file has no latitude and longitude."
     for comparison in report["comparisons"].values():
         yield from ["", *_wrapped(conclusion(comparison, comparison["total"]))]
 

@@ -20,6 +20,10 @@ from roofwatch_store import Frame, RawWrite, Store
 
 KEPT = Reason("value", "at odds with the store, which keeps its own unless you add --replace")
 REPLACED = Reason("value", "written over different ones in the store")
+_SHIFTED = (
+    "so many values differ that the timezone may have changed since an earlier import. Stored "
+    "rows keep their times, also with --replace: import all files into a new store instead"
+)
 
 _WRITERS = 2
 _SAME_WITHIN = 1e-9
@@ -160,11 +164,13 @@ class Importer:
         frame = batch.frame
         stored = self._stored_at(batch)
         columns = dict(frame.columns)
+        differing = 0
         for name, old in stored.items():
             new = frame[name]
             both = ~np.isnan(old) & ~np.isnan(new) & (batch.lines != batch.unfinished_line)
             differs = both & (np.abs(new - old) > _SAME_WITHIN * np.abs(old))
             written.share.already_stored += int(both.sum() - differs.sum())
+            differing += int(differs.sum())
             if differs.any():
                 row = int(differs.argmax())
                 example = (
@@ -175,6 +181,9 @@ class Importer:
                     REPLACED if self._replace else KEPT, batch.lines[differs], example
                 )
             columns[name] = np.where(both & ~differs if self._replace else both, old, new)
+        # Nights agree even when shifted, so a good share is enough.
+        if differing > max(10, written.share.already_stored / 3):
+            written.notes.remark(_SHIFTED)
         return Frame(frame.times_ms, columns)
 
     def _stored_at(self, batch: Batch) -> dict[str, np.ndarray]:

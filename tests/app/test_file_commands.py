@@ -58,6 +58,14 @@ def test_from_a_file_to_a_report_in_three_commands(shared, tmp_path):
     assert total["pr"] is None
 
 
+def test_a_bare_draft_tells_what_its_zone_and_missing_coordinates_mean(tmp_path):
+    data, site = tmp_path / "log.csv", tmp_path / "site.toml"
+    data.write_text("time,AC power [W]\n2025-01-20 10:00,5\n2025-01-20 10:01,6\n")
+    assert "timezone is this computer's" in run("init", data, "--output", site).stderr
+    run("import", site, data)
+    assert "Coverage counts nights too" in run("report", site).stdout
+
+
 def test_a_missing_day_can_be_imported_later_and_twice(site, tmp_path):
     days = [
         write_log(tmp_path / f"{day}.csv", moments(f"2025-01-2{day}", 1440, minutes=1))

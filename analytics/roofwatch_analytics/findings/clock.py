@@ -40,7 +40,8 @@ def clock_offsets(history: History) -> Iterator[Finding]:
             "site",
             f"Daylight comes {abs(minutes):.0f} minutes {'later' if minutes > 0 else 'earlier'} "
             f"than the sun {dates(site, span)}. Check the logger's clock, the site's longitude and "
-            "the source's timezone; a logger may stay on winter time all year.",
+            "the source's timezone; a logger may stay on winter time all year. "
+            "Stored rows keep their times, so after a change import the files into a new store.",
             span,
             value=minutes,
         )

@@ -39,8 +39,8 @@ def stoppages(history: History) -> Iterator[Finding]:
             yield Finding(
                 "likely_snow",
                 key,
-                f"{name} gave little in daylight and frost {dates(site, spell, len(days_ms))}, "
-                "likely from snow. This counts in its figures, unless you exclude it.",
+                f"{name} gave little for the light {dates(site, spell, len(days_ms))}, in freezing "
+                "weather, so snow is likely. This counts in its figures, unless you exclude it.",
                 spell,
                 exclusions(site, "arrays", name, "snow", days_ms),
                 len(days_ms),

@@ -16,7 +16,12 @@ class FigureInfo:
 
 
 COVERAGE_FIGURES = {
-    "coverage": FigureInfo("Coverage", "", 3, "The share of the daytime that has valid data."),
+    "coverage": FigureInfo(
+        "Coverage",
+        "",
+        3,
+        "The share of the daytime that has valid data; without coordinates, of all hours.",
+    ),
     "complete": FigureInfo("Complete", FLAG, 0, "Whether the coverage is at least 80%."),
 }
 

@@ -36,13 +36,14 @@ def init(
 
     if output and output.exists():
         raise InputError(f"{output} exists already; name a new file, or remove that one first")
+    zone = timezone or _this_computers_zone()
     try:
-        parse_zone(timezone or "UTC")
+        parse_zone(zone)
     except ValueError as error:
         raise InputError(f"--timezone {timezone!r}: {error}") from None
     text = draft_site_file(
         readable_tables(files),
-        timezone or _this_computers_zone(),
+        zone,
         zone_is_guess=not timezone,
         date_order=date_order and date_order.value,
     )
@@ -56,6 +57,12 @@ def init(
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror}; check the path") from None
     print(f'Wrote {output}. Check its lines marked "guess", then import.', file=sys.stderr)
+    if not timezone:
+        print(
+            f"Its timezone is this computer's, {zone}. If the roof's differs, change it first: "
+            "imported rows keep their times.",
+            file=sys.stderr,
+        )
 
 
 def _this_computers_zone() -> str:

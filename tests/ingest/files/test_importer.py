@@ -55,6 +55,15 @@ def test_stored_values_stay_unless_replaced(store, tmp_path):
     assert list(stored(store).values()) == [0, 50, 51, 52]
 
 
+def test_a_file_imported_again_in_another_zone_gets_the_remedy(local_store, tmp_path):
+    times = moments("2025-01-20T10:00Z", 180, minutes=1)
+    imported(SITE, local_store, write_log(tmp_path / "a.csv", times))
+    mended = write_log(tmp_path / "b.csv", times[:3], first_value=50)
+    assert "new store" not in account(imported(SITE, local_store, mended))
+    shifted = write_log(tmp_path / "c.csv", moments("2025-01-20T11:00Z", 180, minutes=1))
+    assert "into a new store" in account(imported(SITE, local_store, shifted, replace=True))
+
+
 def test_the_range_is_noted_even_if_nothing_is_new(local_store, tmp_path):
     path = write_log(tmp_path / "day.csv", TIMES)
     imported(SITE, local_store, path)
