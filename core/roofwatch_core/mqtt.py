@@ -292,7 +292,11 @@ def _explained(error: Exception) -> str:
                 "--ca-file, the host's name and this machine's clock"
             )
         case ssl.SSLError() | ConnectionResetError():
-            return "it does not speak TLS; check the port, or use mqtt://"
+            # A tunnel or proxy whose far end is down hangs up in the same way.
+            return (
+                "it does not speak TLS, or the way to it is cut; check the network, the port, "
+                "and whether it expects mqtt://"
+            )
         case socket.gaierror():
             return "its name cannot be looked up; check the spelling and the network"
         case ConnectionRefusedError():

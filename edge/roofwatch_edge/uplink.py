@@ -183,8 +183,8 @@ class Uplink:
         if in_silence and self.is_connected and not self._warned:
             self._warned = True
             log.warning(
-                "No receipts are coming, so samples stay in the spool. Check that ingest runs "
-                "for this site and reaches its store, and that the broker allows %s",
+                "No receipts are coming, so samples stay in the spool. Check the network, that "
+                "ingest runs for this site and reaches its store, and that the broker allows %s",
                 self._data_topic,
             )
 
