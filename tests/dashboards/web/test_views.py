@@ -133,7 +133,9 @@ def test_every_axis_has_a_unit_and_each_array_keeps_its_colour(demo):
                 named = axis.get("type") == "category" or axis["title"]["text"] == "Day"
                 assert named or re.search(r"\(.+\)$", axis["title"]["text"]), title
             for trace in chart["data"]:
-                if (owner := re.split("[, ]", trace.get("name", ""))[0]) in colours:
+                owner, *rest = re.split(",? ", trace.get("name", ""))
+                # The dash for an expected yield lies on the array's bar, so it has to differ.
+                if owner in colours and rest != ["expected"]:
                     colours[owner].add((trace.get("marker") or trace["line"])["color"])
     assert count > 30
     assert colours == {"integrated": {"#0072B2"}, "on_top": {"#D55E00"}}
