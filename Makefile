@@ -3,13 +3,16 @@ BIN := .venv/bin
 # The tests start hundreds of processes, each of which would compile the sources anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pins services
+.PHONY: demo test bench lint pins services
 
 demo: .venv/.run
 	$(BIN)/roofwatch demo
 
 test: lint services
 	$(BIN)/pytest -n 3 --dist worksteal
+
+bench: .venv/.dev services
+	$(BIN)/python benchmarks/run_all.py $(ONLY)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
