@@ -3,8 +3,9 @@
 python benchmarks/fleet.py [--roofs 1000 2000 4000] [--seconds 300] [--ingest-workers 1]
 
 Mosquitto, InfluxDB, `ingest`, `analyze --watch` and the simulated roofs all share this machine.
-Each roof has its own connection and behaves as an agent does: a batch every 5 s, again after 4 s
-without a receipt, and its health every 30 s. Sizes are tried in order, up to the first that fails.
+Each roof has its own connection and behaves as an agent does: a batch every 5 s, again at growing
+intervals until its receipt, and its health every 30 s. Sizes are tried in order, up to the first
+that fails. That one stops sampling as soon as too many batches have been late.
 
 A fleet holds when every value is in the store, 99% of the batches have their receipt within 2 s of
 being due, and Roofwatch's memory in the last quarter is within 10% of that in the second.
@@ -25,6 +26,7 @@ from urllib.parse import urlencode
 
 import numpy as np
 import psutil
+from simulated_fleet import Fleet
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
@@ -32,7 +34,6 @@ from roofwatch_core.times import MINUTE_MS, Span, now_ms
 from roofwatch_edge.simulator.sites import SOURCE
 from roofwatch_store import RawWrite, Tier, open_store
 from tests.support.command import running
-from tests.support.fleet import Fleet
 from tests.support.monitoring import health, metrics
 from tests.support.services import InfluxDB, Mosquitto, free_port, wait_until
 
@@ -88,6 +89,10 @@ def wrong_roofs(server, fleet):
     return wrong
 
 
+def is_hopeless(delays_s, planned):
+    return np.count_nonzero(np.array(delays_s) > TARGET_S) > 0.01 * planned
+
+
 def measure(count, options, folder):
     fleet = Fleet(count, folder / "sites", options.history_minutes * MINUTE_MS)
     # What `roofwatch deploy` sets too: a fleet's messages arrive while one write is under way.
@@ -125,7 +130,9 @@ def measure(count, options, folder):
         )
         meter.start()
         own_s = time.process_time()
-        fleet.run(options.seconds)
+        started_s = time.monotonic()
+        fleet.run(options.seconds, is_hopeless)
+        seconds = time.monotonic() - started_s
         own_s, figures = time.process_time() - own_s, metrics(port)
         meter.done.set()
         meter.join()
@@ -135,13 +142,13 @@ def measure(count, options, folder):
         wrong = wrong_roofs(server, fleet)
     problems = [line for line in (folder / "services.log").open() if " ERROR " in line]
     print(*problems[:5], sep="", end="")
-    return tell(fleet, meter, options.seconds, figures, own_s, analysed, wrong) and not problems
+    return tell(fleet, meter, seconds, figures, own_s, analysed, wrong) and not problems
 
 
 def tell(fleet, meter, seconds, figures, own_s, analysed, wrong):
     count, delays_s = len(fleet.roofs), np.array(fleet.delays_s + [np.inf] * len(fleet.waiting))
     median_s, p99_s, most_s = np.quantile(delays_s, [0.5, 0.99, 1], method="higher")
-    print(f"{count:,} simulated roofs, {16 * count:,} values/s, for {seconds} s")
+    print(f"{count:,} simulated roofs, {16 * count:,} values/s, for {seconds:.0f} s")
     print(f"  roofs with a missing or wrong value: {wrong}; batches sent again: {fleet.repeats:,}")
     print(
         f"  {len(delays_s):,} batches stored after {median_s:.2f} s (median), {p99_s:.2f} s (99%), "

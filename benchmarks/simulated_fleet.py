@@ -1,8 +1,8 @@
 """Many simulated roofs in one thread, each with its own connection to the broker."""
 
+import heapq
 import selectors
 import time
-from collections import deque
 from dataclasses import dataclass
 
 from paho.mqtt.client import Client
@@ -26,11 +26,11 @@ from roofwatch_core.wire import decode_receipt, encode_batch, message_id
 from roofwatch_edge.settings import AgentSettings
 from roofwatch_edge.simulator.history import history
 from roofwatch_edge.simulator.sites import SOURCE, pv_site_text
+from roofwatch_edge.uplink import Pace
 from roofwatch_store import Frame
 from roofwatch_store.frame import merge
 
 _FLUSH_MS = AgentSettings.flush_ms
-_PATIENCE_S = 4
 _LAST_RECEIPT_S = 120
 
 
@@ -57,7 +57,7 @@ class Fleet:
         batches = history(parse_site(text).sources[SOURCE], span, SECOND_MS)
         self._frame = merge([Frame.from_batch(batch) for batch in batches])
         self._selector = selectors.DefaultSelector()
-        self._flights = deque()
+        self._flights = []
 
     def samples(self, roof, span):
         frame = self._frame.within(span)
@@ -76,15 +76,18 @@ class Fleet:
         while len(subscribed) < len(self.roofs):
             self._listen(0.1)
 
-    def run(self, seconds):
+    def run(self, seconds, is_hopeless):
         """The roofs' moments are spread evenly, as those of agents that started at any time."""
         start_ms = now_ms() // SECOND_MS * SECOND_MS + SECOND_MS
         flushes = seconds * SECOND_MS // _FLUSH_MS
-        self.live_span = Span(start_ms - _FLUSH_MS, start_ms + (flushes - 1) * _FLUSH_MS)
         count = len(self.roofs)
         for turn in range(flushes * count):
             flush, number = divmod(turn, count)
             end_ms, roof = start_ms + flush * _FLUSH_MS, self.roofs[number]
+            if number == 0:
+                if is_hopeless(self.delays_s, flushes * count):
+                    break
+                self.live_span = Span(start_ms - _FLUSH_MS, end_ms)
             due_s = (end_ms + _FLUSH_MS * number / count) / 1000
             self._listen(0)
             while (wait_s := due_s - time.time()) > 0:
@@ -93,7 +96,7 @@ class Fleet:
             message = encode_batch(batch)
             key = roof.client, message_id(message)
             self.waiting[key] = due_s
-            self._send(roof, key, message)
+            self._send(roof, key, message, Pace())
             if (flush + number) % (REPORT_INTERVAL_MS // _FLUSH_MS) == 0:
                 topic = str(Inbound(roof.id, Kind.STATUS, "pi"))
                 roof.client.publish(topic, _status(flush * _FLUSH_MS), qos=1, retain=True)
@@ -103,18 +106,20 @@ class Fleet:
         for roof in self.roofs:
             roof.client.disconnect()
 
-    def _send(self, roof, key, message):
+    def _send(self, roof, key, message, pace):
         roof.client.publish(str(Inbound(roof.id, Kind.DATA, "pi")), message, qos=1)
-        self._flights.append((time.time() + _PATIENCE_S, roof, key, message))
+        flight = (time.time() + pace.patience_s, id(pace), roof, key, message, pace)
+        heapq.heappush(self._flights, flight)
 
     def _listen(self, timeout_s):
         for ready, _ in self._selector.select(timeout_s):
             ready.data.loop_read()
         while self._flights and self._flights[0][0] < time.time():
-            _, roof, key, message = self._flights.popleft()
+            *_, roof, key, message, pace = heapq.heappop(self._flights)
             if key in self.waiting:
                 self.repeats += 1
-                self._send(roof, key, message)
+                pace.timed_out(in_silence=True)
+                self._send(roof, key, message, pace)
 
     def _receive(self, client, _data, message):
         for confirmed in decode_receipt(message.payload):
