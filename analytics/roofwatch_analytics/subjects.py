@@ -144,7 +144,9 @@ class Period:
         if self.daytime_s <= 0:
             reason = "the sun did not rise" if self.seconds else "not commissioned yet"
             return {"coverage": Missing(reason), "complete": self.kept}
-        share = min(round(covered_daytime_s / self.daytime_s, 9), 1.0)
+        # Sunrise and sunset are rounded anew for each span, which must not look like a gap.
+        is_whole = self.daytime_s - covered_daytime_s < max(0.01, 1e-6 * self.daytime_s)
+        share = 1.0 if is_whole else round(covered_daytime_s / self.daytime_s, 9)
         return {"coverage": share, "complete": self.kept or share >= MIN_COVERAGE}
 
 

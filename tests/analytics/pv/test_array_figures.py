@@ -97,6 +97,15 @@ def test_coverage_is_of_the_daytime_that_pvlib_gives():
     assert month["coverage"] == pytest.approx(lit[minutes.hour >= 9].sum() / lit.sum(), abs=0.003)
 
 
+def test_data_without_a_gap_covers_exactly_everything():
+    """Shares are shown rounded down, so a hair less would read 99%."""
+    data = sunny_days("2025-01-01", 365, "15min").assign(p=lambda d: 0.8 * d.g)
+    site = make_site("g p", SUN + array("a", "p"), interval="15min", place=KORTRIJK)
+    results = analyze(site, data)
+    for periods in (results.days("arrays.a"), results.months("arrays.a"), results.totals()):
+        assert set(periods["coverage"]) == {1}
+
+
 @pytest.mark.parametrize(("step", "late_s"), [("4min", 0), ("7min", 0), ("10min", 300)])
 def test_samples_that_do_not_fit_the_intervals_still_cover_them(step, late_s):
     index = times("2025-06-01", 1000, step)
