@@ -87,7 +87,7 @@ def _pages(
         status, media_type, content = monitor.answer(request.url.path)
         return Response(content, status, media_type=media_type)
 
-    app = create_app(sites, store)
+    app = create_app(sites, store, sites.problems)
     for path in PATHS:
         app.add_route(path, answer, include_in_schema=False)
     certificate, key = access.tls_files() if access else (None, None)

@@ -45,8 +45,8 @@ class SiteFiles(Sequence[SiteFile]):
             ) from None
         self._admit(listed, quietly=True)
         if self._refused and not self._files:
-            raise InputError(self.problems()[0])
-        for problem in self.problems():
+            raise InputError(next(iter(self.problems().values())))
+        for problem in self.problems().values():
             log.error("%s. The other sites carry on", problem)
         self._current = list(self._files.values())
         self._looked_s = time.monotonic()
@@ -60,10 +60,11 @@ class SiteFiles(Sequence[SiteFile]):
     def __iter__(self) -> Iterator[SiteFile]:
         return iter(self._look())
 
-    def problems(self) -> list[str]:
+    def problems(self) -> dict[Path, str]:
         """The mistakes in files that are not in use, or whose earlier settings are."""
-        stale = (file.problem for file in list(self._files.values()))
-        return [problem for *_, problem in list(self._refused.values())] + [p for p in stale if p]
+        refused = {path: problem for path, (*_, problem) in list(self._refused.items())}
+        stale = ((path, file.problem) for path, file in list(self._files.items()))
+        return refused | {path: problem for path, problem in stale if problem}
 
     def store_location(self, option: str | None) -> str:
         if option:
@@ -183,4 +184,4 @@ def each_site(files: SiteFiles, work: Callable[[Site], None]) -> RoofwatchError 
         except Exception:
             log.exception("%s failed", site.id)
             failures.append(RoofwatchError(f"{site.id} failed; see the log above"))
-    return next(iter([*failures, *map(InputError, files.problems())]), None)
+    return next(iter([*failures, *map(InputError, files.problems().values())]), None)

@@ -1,6 +1,7 @@
 """The web application: pages, interface, files, and what it answers when something is wrong."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -25,9 +26,13 @@ _SCHEMA = f"{API}/openapi.json"
 _TITLES = {404: "Not found", 503: "The store cannot be read"}
 
 
-def create_app(sites: Sequence[Callable[[], Site]], store: Store) -> FastAPI:
+def create_app(
+    sites: Sequence[Callable[[], Site]],
+    store: Store,
+    broken_files: Callable[[], Collection[Path]] = tuple,
+) -> FastAPI:
     """Each of the sites is a function that gives it as its file now stands."""
-    catalogue = Catalogue(sites, store)
+    catalogue = Catalogue(sites, store, broken_files)
     app = FastAPI(
         title="Roofwatch",
         version=__version__,

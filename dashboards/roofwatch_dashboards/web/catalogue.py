@@ -1,7 +1,8 @@
 """The sites that a server shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from fastapi import HTTPException
 
@@ -15,6 +16,7 @@ from roofwatch_store import Store
 class Catalogue:
     sites: Sequence[Callable[[], Site]]
     store: Store
+    broken_files: Callable[[], Collection[Path]]
 
     def all(self) -> list[Results]:
         return [Results(self.store, current(), now_ms()) for current in self.sites]

@@ -1,6 +1,7 @@
 """Whether a site is fine, and which side of a comparison is ahead, each in one line."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from roofwatch_core.wording import ago, counted
@@ -41,6 +42,14 @@ def alert_notices(results: Results) -> Iterator[Notice]:
             yield Notice("warning", f"{since}, silenced", alert["message"])
         else:
             yield Notice("bad", since, alert["message"])
+
+
+def broken_file(path: Path, *, in_use: bool) -> Notice:
+    """The mistake itself is left to the command, since its message quotes the file."""
+    title, advice = f"{path.name} has a mistake", "`roofwatch check` on it, or the log, says which."
+    if in_use:
+        return Notice("warning", title, f"The figures rest on its earlier settings. {advice}")
+    return Notice("bad", title, f"Its site is neither stored nor watched for alerts. {advice}")
 
 
 def nothing_analysed(results: Results) -> Notice:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from datetime import date
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
@@ -10,7 +11,7 @@ from fastapi.responses import RedirectResponse
 from roofwatch_analytics.results import Report
 from roofwatch_dashboards.web.blocks import Block, Link
 from roofwatch_dashboards.web.catalogue import Catalogue
-from roofwatch_dashboards.web.condition import nothing_analysed
+from roofwatch_dashboards.web.condition import broken_file, nothing_analysed
 from roofwatch_dashboards.web.limits import FIRST_DAY, LAST_DAY
 from roofwatch_dashboards.web.month_choice import chosen_months
 from roofwatch_dashboards.web.navigation import TITLES, site_links, site_title
@@ -37,25 +38,15 @@ _SLOW_REFRESH_S = 60
 
 def page_router(catalogue: Catalogue) -> APIRouter:
     router = APIRouter(include_in_schema=False)
-
-    def show(results: Results, view: str, blocks: Iterable[Block]) -> Response:
-        return render(
-            Page(
-                TITLES[view],
-                list(blocks),
-                fleet_links(catalogue, results.site.id),
-                site_title(results),
-                site_links(results, view),
-                f"Days and times are the site's: {results.site.timezone}.",
-                _REFRESH_S.get(view, _SLOW_REFRESH_S),
-                results.page("live/figures") if view == "live" else "",
-            )
-        )
+    show = partial(_site_page, catalogue)
 
     @router.get("/")
     def fleet_page() -> Response:
         links, note = fleet_links(catalogue, ""), "Days and times are each site's own."
-        blocks = fleet(catalogue.all())
+        sites = catalogue.all()
+        in_use = {results.site.path for results in sites}
+        mistakes = [broken_file(path, in_use=path in in_use) for path in catalogue.broken_files()]
+        blocks = [*mistakes, *fleet(sites)]
         return render(Page("Fleet", blocks, links, footnote=note, refresh_s=_REFRESH_S["fleet"]))
 
     @router.get("/sites/{site}")
@@ -99,6 +90,25 @@ def page_router(catalogue: Catalogue) -> APIRouter:
         return show(results, view, [*choices, *_STUDIES[view](results, report)])
 
     return router
+
+
+def _site_page(
+    catalogue: Catalogue, results: Results, view: str, blocks: Iterable[Block]
+) -> Response:
+    if results.site.path in catalogue.broken_files():
+        blocks = [broken_file(results.site.path, in_use=True), *blocks]
+    return render(
+        Page(
+            TITLES[view],
+            list(blocks),
+            fleet_links(catalogue, results.site.id),
+            site_title(results),
+            site_links(results, view),
+            f"Days and times are the site's: {results.site.timezone}.",
+            _REFRESH_S.get(view, _SLOW_REFRESH_S),
+            results.page("live/figures") if view == "live" else "",
+        )
+    )
 
 
 def fleet_links(catalogue: Catalogue, current: str | None = None) -> list[Link]:

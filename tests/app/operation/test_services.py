@@ -70,6 +70,9 @@ def test_serve_takes_a_new_site_into_every_part(folder):
         wait_until(lambda: health(port).get("code") == 200, "a healthy service")
         assert (health(port)["sites"], health(port)["broken_site_files"]) == (1, 1)
         assert get(port, "/sites/barn/live").status_code == 404
+        assert "barn.toml has a mistake" in get(port, "/").text
+        assert "neither stored nor watched" in get(port, "/").text
+        assert "mistake" not in get(port, "/sites/roof/live").text
 
         (folder / "barn.toml").write_text(site_text(site="barn"))
         with peer(broker) as party:
@@ -79,6 +82,12 @@ def test_serve_takes_a_new_site_into_every_part(folder):
         wait_until(lambda: store.extent("barn", Tier.STATUS), "the alerts")
         assert metrics(port)["roofwatch_analysis_seconds_count"] >= 1
         assert not psutil.Process(service.pid).children(recursive=True)[1:]
+        assert "mistake" not in get(port, "/").text
+
+        (folder / "roof.toml").write_text(site_text() + "[typo]")
+        wait_until(lambda: "earlier settings" in get(port, "/sites/roof/health").text, "a notice")
+        assert "earlier settings" in get(port, "/").text
+        assert "mistake" not in get(port, "/sites/barn/live").text
     assert service.returncode == 0
 
 

@@ -20,7 +20,7 @@ def test_a_copy_with_the_same_id_waits_until_it_has_its_own(tmp_path):
         (tmp_path / name).write_text(site_text())
     files = SiteFiles([tmp_path, tmp_path / "roof.toml"])
     assert names(files) == {"roof": "roof.toml"}
-    [problem] = files.problems()
+    [problem] = files.problems().values()
     assert "both have the id roof" in problem
     (tmp_path / "Copy of roof.toml").write_text(site_text(site="barn"))
     assert names(files) == {"roof": "roof.toml", "barn": "Copy of roof.toml"}
@@ -32,7 +32,7 @@ def test_a_mistake_keeps_the_earlier_settings(tmp_path):
     files = SiteFiles([tmp_path])
     path.write_text("[site")
     assert list(files[0]().channels) == ["a", "b"]
-    assert "not valid TOML" in files.problems()[0]
+    assert "not valid TOML" in files.problems()[path]
     path.write_text(site_text(channels="c"))
     assert list(files[0]().channels) == ["c"]
     assert not files.problems()
