@@ -161,6 +161,22 @@ def test_snow_is_told_from_an_outage_and_counts_until_it_is_excluded():
     assert days["pr"].isna().tolist() == [day.day in (12, 13) for day in days.index]
 
 
+@pytest.mark.parametrize(("column", "factor"), [("p", 1000), ("p", 2), ("g", 0.4)])
+def test_a_single_day_that_is_too_good_is_named(column, factor):
+    data = healthy(30)
+    data.loc["2025-03-16":"2025-03-16", column] *= factor
+    found = findings(roof(), data)["surplus", "arrays.a"]
+    assert "on 2025-03-16." in found["message"]
+    assert analyze(roof(found["paste"]), data).totals()["pr"].tolist() == [0.85]
+
+
+def test_power_far_beyond_the_nameplate_is_named_once_with_or_without_a_light_sensor():
+    data = healthy().assign(p=lambda d: 1000 * d.p)
+    assert findings(roof(), data).keys() == {("implausible_array", "arrays.a")}
+    unlit = roof(channels="p", tables=array("a", "p"))
+    assert findings(unlit, data[["p"]]).keys() == {("surplus", "arrays.a")}
+
+
 @pytest.mark.parametrize(
     ("change", "about", "words"),
     [

@@ -17,7 +17,7 @@ _MIN_INTERVALS = 10
 _WIND_M_S = ((0.5, "half", 10), (0.9, "a tenth of", 14))
 _FAINT_W_M2, _APART_IN_FAINT_LIGHT_K = 50, 12
 _LONGEST_FOR_HEAT_MS = 2 * HOUR_MS
-_PR_IN_SUN = (0.4, 1.2)
+PR_IN_SUN = (0.4, 1.2)
 _NAMEPLATE_EFFICIENCY_PCT = (3, 27)
 
 
@@ -66,7 +66,7 @@ def _doubts(array: Array, history: History) -> Iterator[tuple[str, float]]:
     running = sunny & (power != 0)
     if rating:
         pr = _quantile(power[running] / light[running] * 1000 / rating, 0.75)
-        if pr < _PR_IN_SUN[0] or pr > _PR_IN_SUN[1]:
+        if pr < PR_IN_SUN[0] or pr > PR_IN_SUN[1]:
             hint = "Check rated_power_w, the units of its channels, and the pyranometer's plane"
             if pr < 0:
                 hint = "If the logger counts output as negative, correct it with factor = -1"

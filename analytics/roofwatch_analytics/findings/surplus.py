@@ -1,0 +1,50 @@
+"""Days on which an array gave more than it can, as when one file has its power in another unit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from roofwatch_analytics.findings.finding import Finding, dates, exclusions
+from roofwatch_analytics.findings.plausibility import PR_IN_SUN
+from roofwatch_analytics.signals import Times
+from roofwatch_analytics.subjects import History, Intervals
+from roofwatch_core.times import Span
+
+_MOST_PR = 1.5
+_SLACK_H = 0.1
+"""Of rated power. On a dark day the ratio says little."""
+_MOST_OF_RATING = 2
+
+
+def surpluses(history: History) -> Iterator[Finding]:
+    intervals, site = history.intervals, history.intervals.site
+    for name, array in site.arrays.items():
+        rating = array.rated_power_w
+        if not rating or not len(days_ms := _days(intervals, name, rating)):
+            continue
+        span = Span(int(days_ms[0]), int(days_ms[-1]) + 1)
+        yield Finding(
+            "surplus",
+            f"arrays.{name}",
+            f"{name} gave far more than its nameplate and the light allow "
+            f"{dates(site, span, len(days_ms))}. Check the unit of its power then, rated_power_w, "
+            "and whether a light sensor was covered. This counts in its figures, unless you "
+            "correct or exclude it.",
+            span,
+            exclusions(site, "arrays", name, "more than it can give", days_ms),
+            len(days_ms),
+        )
+
+
+def _days(intervals: Intervals, name: str, rating: float) -> Times:
+    seconds, light, power = (intervals[f"arrays.{name}.pr_{member}"] for member in "sgp")
+    lit = light > 0
+    days_ms, which = np.unique(intervals.day_ms[lit], return_inverse=True)
+    made_h = np.bincount(which, (seconds * power)[lit]) / rating / 3600
+    sun_h = np.bincount(which, (seconds * light)[lit]) / 1000 / 3600
+    # Where most days are too good, the finding about the nameplate speaks for them.
+    if len(days_ms) and np.median(made_h / sun_h) > PR_IN_SUN[1]:
+        return days_ms[:0]
+    dc, ac = (intervals[f"derived.{name}.power_{side}.mean"] for side in ("dc", "ac"))
+    beyond = intervals.day_ms[np.fmax(dc, ac) > _MOST_OF_RATING * rating]
+    return np.union1d(days_ms[made_h > _MOST_PR * sun_h + _SLACK_H], beyond)
