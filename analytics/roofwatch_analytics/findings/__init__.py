@@ -18,14 +18,15 @@ from roofwatch_analytics.findings.plausibility import (
 from roofwatch_analytics.findings.removals import counter_resets, removals
 from roofwatch_analytics.findings.sensors import constants, disagreements
 from roofwatch_analytics.findings.stoppages import stoppages
-from roofwatch_analytics.findings.surplus import surpluses
+from roofwatch_analytics.findings.surplus import array_surpluses, collector_surpluses
 from roofwatch_analytics.subjects import History, Subject
 from roofwatch_core.site import Site
 
 CHECKS: list[Callable[[History], Iterable[Finding]]] = [
     implausible_weather,
     implausible_arrays,
-    surpluses,
+    array_surpluses,
+    collector_surpluses,
     long_intervals,
     constants,
     clock_offsets,

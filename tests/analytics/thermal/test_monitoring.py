@@ -92,6 +92,15 @@ def test_missing_is_not_zero(local_store):
     assert [unknown[name] for name in ("heat_kwh", "pump_hours", "stagnation_events")] == [None] * 3
 
 
+def test_one_day_with_more_heat_than_sun_is_named(local_store):
+    table = days(8)
+    table.loc["2024-06-12":"2024-06-12", "flow"] *= 3.6
+    [found] = (f for f in analysed(local_store, A, table)["findings"] if f["kind"] == "surplus")
+    assert (found["about"], found["from"][:10], found["value"]) == ("collectors.a", "2024-06-12", 1)
+    mended = analysed(local_store, A + found["paste"], table)["collectors"]["a"]["total"]
+    assert_figures(mended, heat_kwh=7 * 30)
+
+
 def test_a_site_without_samples_has_reasons(local_store):
     report = analysed(local_store, A + GLAZED + B, days().iloc[:0])
     assert report["collectors"]["a"]["total"]["heat_kwh"] is None
